@@ -1,0 +1,1 @@
+"""The actuator node: it buffers plans and plays them by timestamp."""

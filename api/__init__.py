@@ -1,0 +1,68 @@
+"""Co-simulation of event-triggered nonlinear MPC over a network.
+
+The names in `__all__` are the public interface (docs/python.md); the sub-packages are internal. They load on
+first use, so that a node's process imports only what it needs.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .core import __version__
+
+if TYPE_CHECKING:
+    from .core.design.outcome import Design
+    from .core.errors import EtmpcError, InfeasibleError, InputError, Interrupted, RunError
+    from .core.results.reading import read
+    from .core.results.run_result import RunResult
+    from .core.results.study_result import StudyResult
+    from .core.scenario.from_function import from_function
+    from .core.scenario.load import load
+    from .core.scenario.scenario import Scenario
+    from .launch.designing import design
+    from .launch.running import run
+    from .launch.study.compare import compare
+    from .launch.study.sweep import sweep
+
+__all__ = [
+    "Design",
+    "EtmpcError",
+    "InfeasibleError",
+    "InputError",
+    "Interrupted",
+    "RunError",
+    "RunResult",
+    "Scenario",
+    "StudyResult",
+    "__version__",
+    "compare",
+    "design",
+    "from_function",
+    "load",
+    "read",
+    "run",
+    "sweep",
+]
+
+_HOMES = {
+    "Design": "core.design.outcome",
+    "RunResult": "core.results.run_result",
+    "Scenario": "core.scenario.scenario",
+    "StudyResult": "core.results.study_result",
+    "compare": "launch.study.compare",
+    "design": "launch.designing",
+    "from_function": "core.scenario.from_function",
+    "load": "core.scenario.load",
+    "read": "core.results.reading",
+    "run": "launch.running",
+    "sweep": "launch.study.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'etmpc' has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES.get(name, 'core.errors')}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The controller node: it answers each sample with a plan."""

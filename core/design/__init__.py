@@ -1,0 +1,1 @@
+"""Terminal ingredients, the choice of parameters, and the certificates."""

@@ -1,0 +1,104 @@
+"""What a design yields. This module is light, since the plant node loads it."""
+
+import math
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from ..scenario.scenario import Scenario
+from .tuning import Tuning
+
+
+class Condition(Struct, frozen=True):
+    """lhs ≤ rhs. `remedy` is empty when that holds."""
+
+    name: str
+    holds: bool
+    lhs: float
+    rhs: float
+    remedy: str
+
+
+def condition(name: str, lhs: float, rhs: float, remedy: str) -> Condition:
+    holds = bool(math.isfinite(lhs) and lhs <= rhs + 1e-12 * abs(rhs))
+    return Condition(name, holds, float(lhs), float(rhs), "" if holds else remedy)
+
+
+def premise(name: str, met: bool, remedy: str) -> list[Condition]:
+    """An assumption that is simply met or not, listed only when it is not."""
+    return [] if met else [condition(name, 1, 0, remedy)]
+
+
+class Certificate(Struct, frozen=True, kw_only=True):
+    holds: bool
+    disturbance: float  # the bound that the conditions, the gap and the error are for
+    max_disturbance: float
+    min_interval: float | None
+    max_error: float | None
+    constants: dict[str, float]
+    conditions: list[Condition]
+
+
+class Design(Struct, frozen=True, kw_only=True):
+    """What `etmpc.design` returns. `scenario` has all five parameters filled in, and runs as it is."""
+
+    scenario: Scenario
+    tuning: Tuning
+    kappa: float
+    epsilon_max: float
+    designed: list[str]  # the keys that were chosen here
+    paper: Certificate
+    sharp: Certificate
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        return f"<Design of {self.scenario.name!r}: {self.verdict}>"
+
+    @property
+    def verdict(self) -> str:
+        sharp = self.sharp
+        if sharp.holds:
+            return (
+                f"Certified (checked numerically) for disturbances up to {sharp.disturbance:.4g}: always feasible, "
+                f"gaps of at least {sharp.min_interval:.4g} {self.scenario.run.time_unit}, error at most "
+                f"{sharp.max_error:.3g}. It leaves out piecewise-constant inputs and an imperfect link."
+            )
+        first = next(condition for condition in sharp.conditions if not condition.holds)
+        sides = "" if (first.lhs, first.rhs) == (1, 0) else f" ({first.lhs:.4g} > {first.rhs:.4g})"
+        verdict = f"Not certified: '{first.name}' fails{sides}."
+        if "Δ" in first.name and sharp.constants["mu"] * self.scenario.controller.horizon > 3:
+            verdict += f" In the worst case errors grow at the rate μ = {sharp.constants['mu']:.3g}."
+        if sharp.max_disturbance > 1e-6 * sharp.disturbance:
+            verdict += f" It would hold for disturbances up to {sharp.max_disturbance:.3g}."
+        return verdict
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The five parameters, under their scenario keys."""
+        tuning = self.tuning
+        controller = {
+            "kappa": self.kappa,
+            "epsilon": tuning.epsilon,
+            "alpha": tuning.alpha,
+            "contraction": tuning.contraction,
+        }
+        return {f"controller.{key}": value for key, value in controller.items()} | {"trigger.level": tuning.level}
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `etmpc design --json` prints it."""
+        return {
+            "name": self.scenario.name,
+            "verdict": self.verdict,
+            "K": self.tuning.K,
+            "P": self.tuning.P,
+            **{key.split(".")[1]: value for key, value in self.parameters.items()},
+            "epsilon_max": self.epsilon_max,
+            "designed": self.designed,
+            "x_eq": self.scenario.plant.x_eq,
+            "u_eq": self.scenario.plant.u_eq,
+            "substeps": {"tick": self.tuning.substeps, "plan_interval": self.tuning.plan_substeps},
+            "paper": msgspec.to_builtins(self.paper),
+            "sharp": msgspec.to_builtins(self.sharp),
+            "notes": self.scenario.notes + self.notes,
+        }

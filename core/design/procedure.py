@@ -1,0 +1,112 @@
+"""The design from end to end: choose what the scenario leaves out, then judge the result."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable
+
+import msgspec
+
+from ..errors import InputError
+from ..model.accuracy import substeps
+from ..scenario.scenario import Scenario
+from . import paper, sharp
+from .linear import linearise
+from .outcome import Design, condition
+from .practical import practical_choice
+from .probe import Probe
+from .region import Region
+from .search import Choice, certified_choices, families, rounded
+from .tuning import Tuning
+
+ProbeMaker = Callable[[Scenario, int], Probe]  # from the scenario and the sub-steps of a plan interval
+_KEYS = ("controller.kappa", "controller.epsilon", "controller.alpha", "controller.contraction", "trigger.level")
+_MOST_TRIES = 4
+
+
+def _values(scenario: Scenario) -> list[float | None]:
+    return [getattr(getattr(scenario, section), key) for section, key in (name.split(".") for name in _KEYS)]
+
+
+def _with_values(scenario: Scenario, values: list[float | None]) -> Scenario:
+    *first, level = values
+    controller = {key.split(".")[1]: value for key, value in zip(_KEYS, first, strict=False)}
+    return scenario.changed("controller", **controller).changed("trigger", level=level)
+
+
+def make_design(scenario: Scenario, make_probe: ProbeMaker, *, tune: bool = False) -> Design:
+    if tune and not scenario.plant.disturbance_names:
+        raise InputError("plant.disturbances is empty, so there is no disturbance to tune for")
+    if tune:
+        scenario = _with_values(scenario, [None] * len(_KEYS))
+    values = _values(scenario)
+    designed = [key for key, value in zip(_KEYS, values, strict=True) if value is None]
+    linear = linearise(scenario)
+    if not designed:
+        kappa, *others = (value or 0.0 for value in values)
+        choice = Choice(Region(scenario, linear, kappa), sharp.Parameters(*others), scenario.bound)
+        return _judged(scenario, choice, make_probe, designed)
+
+    P = linear.lyapunov(scenario.controller.kappa or linear.kappa_max / 4)
+    probe = make_probe(scenario, substeps(scenario, linear.K, P, 0.0, for_plans=True))
+    options = families(scenario, linear, probe, count=20 if tune else 8)
+    for choice in itertools.islice(certified_choices(scenario, options, tune=tune), _MOST_TRIES):
+        design = _judged(scenario, choice, make_probe, designed)
+        # A scheme that no certificate covers gets the design of its covered relative, so that the two compare.
+        if all(c.holds or (c.lhs, c.rhs) == (1, 0) for c in design.sharp.conditions) or scenario.periodic:
+            if choice.bound < scenario.bound:
+                return _judged(scenario, choice._replace(bound=scenario.bound), make_probe, designed)
+            return design
+    choice = practical_choice(scenario, options)
+    note = "No certified design was found, so the parameters were chosen from the linearisation to control well."
+    choice = choice._replace(notes=(note, *choice.notes))
+    design = _judged(scenario, choice, make_probe, designed)
+    factor = next(c.lhs for c in design.sharp.conditions if c.name.startswith("x0"))
+    if scenario.controller.constraint == "hyperbolic" and 1 < factor < math.inf and not scenario.controller.epsilon:
+        # That constraint has no M to loosen it.
+        wider = dataclasses.replace(choice.parameters, epsilon=rounded(1.3 * factor * choice.parameters.epsilon))
+        notes = (note, "ε is above the largest valid one, since the hyperbolic constraint would shut x0 out.")
+        return _judged(scenario, choice._replace(parameters=wider, notes=notes), make_probe, designed)
+    return design
+
+
+def _judged(scenario: Scenario, choice: Choice, make_probe: ProbeMaker, designed: list[str]) -> Design:
+    """All of this follows from the five parameters alone, so a saved scenario runs as the original did."""
+    region, parameters, bound, notes = choice
+    K, P = region.linear.K, region.P
+    values: list[float | None] = [
+        region.kappa,
+        parameters.epsilon,
+        parameters.alpha,
+        parameters.contraction,
+        parameters.level,
+    ]
+    scenario = _with_values(scenario, values)
+    constants = sharp.constants_of(region, parameters, bound)
+    tuning = Tuning(
+        K=K.tolist(),
+        P=P.tolist(),
+        epsilon=parameters.epsilon,
+        alpha=parameters.alpha,
+        contraction=parameters.contraction,
+        level=parameters.level,
+        substeps=substeps(scenario, K, P, parameters.epsilon, for_plans=False),
+        plan_substeps=substeps(scenario, K, P, parameters.epsilon, for_plans=True),
+        margins=[0.0] * (scenario.controller.intervals + 1),
+    )
+    tightened = tuning
+    if math.isfinite(region.state_radius) and sharp.holds(scenario, region, parameters, constants):
+        tightened = msgspec.structs.replace(tuning, margins=sharp.margins(scenario, constants))
+    factor, obstacle = make_probe(scenario, tuning.plan_substeps).obstacle(tightened)
+    name = "x0 is feasible" if tightened is tuning else "x0 is feasible under the tightened state limits"
+    start = condition(name, factor, 1.0, obstacle)
+    return Design(
+        scenario=scenario,
+        tuning=tightened if start.holds else tuning,
+        kappa=region.kappa,
+        epsilon_max=region.epsilon_max,
+        designed=designed,
+        paper=paper.certify(scenario, region, parameters, bound, start),
+        sharp=sharp.certify(scenario, region, parameters, constants, bound, start),
+        notes=list(notes),
+    )

@@ -1,0 +1,198 @@
+"""Search for certified parameters.
+
+Candidates on a grid over κ, ε and α are ranked by the disturbance that they would tolerate, with sampled
+constants and the least conceivable M. The best are then checked in earnest: full suprema, and the M that x₀
+really needs. The check can only lower a candidate's rank, so the first to survive it is the best.
+"""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..scenario.scenario import Scenario
+from .envelope import DEFAULT_BETA, bounds_after, crossing, exp, level_for, phi
+from .linear import Linearisation
+from .probe import Probe
+from .region import Region
+from .sharp import Constants, Parameters, bound_for, margins
+
+_EPSILONS = (0.9999, 0.85, 0.7, 0.5, 0.3, 0.15, 0.05)  # of the largest valid one
+_ALPHAS = (0, 0.15, 0.3, 0.5, 0.7, 0.9)  # of the way from the least possible one to 1
+_OTHER_GAPS = (0.8, 0.4, 0.3, 0.2)  # of the horizon, if β is not given and 0.6 certifies nothing
+_ROOM = (2.0, 1.4, 1.1)  # factors on M, so that the constraint is not tight at x₀ when it need not be
+_MOST_CHECKS = 20
+_SLACK = 1e-4  # so that rounding the parameters breaks no condition
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.6g}")
+
+
+class Family:
+    """One κ, with what the searches ask of it more than once."""
+
+    def __init__(self, scenario: Scenario, linear: Linearisation, kappa: float, probe: Probe) -> None:
+        self.region = region = Region(scenario, linear, kappa)
+        self._scenario, self._probe = scenario, probe
+        self.unit_bound = scenario.bound or 1e-3
+        self.quick_decay = cache(lambda epsilon: region.decay(epsilon, quick=True))
+        self._at_grid = cache(lambda index: self._constants(1.2**index, quick=True))
+
+    def _constants(self, radius: float, *, quick: bool) -> tuple[float, float, float]:
+        region = self.region
+        pushes = [region.push(radius, bound, quick=quick) for bound in (0.0, self.unit_bound)]
+        return region.growth(radius, quick=quick), pushes[0], pushes[1]
+
+    def constants(self, radius: float, *, quick: bool) -> tuple[float, float, float]:
+        """μ, w̄ without disturbance, and w̄ at `unit_bound`."""
+        if not quick:
+            return self._constants(radius, quick=False)
+        index, share = divmod(math.log(radius, 1.2), 1)
+        pairs = zip(self._at_grid(index), self._at_grid(index + 1), strict=True)
+        mu, mismatch, push = (low + share * (high - low) if high < math.inf else high for low, high in pairs)
+        return mu, mismatch, push
+
+    @cached_property
+    def reach(self) -> float:
+        unit = self._scenario.controller.epsilon or self.region.epsilon_max
+        return self._probe.reach(self.region.linear.K, self.region.P, unit)
+
+    def least_contraction(self, terminal: float, at_least: float, margins: list[float]) -> float:
+        if terminal < 1.02 * self.reach:
+            return math.inf
+        region = self.region
+        return self._probe.least_contraction(
+            region.linear.K, region.P, terminal, max(at_least, 1.001), np.array(margins)
+        )
+
+
+def families(scenario: Scenario, linear: Linearisation, probe: Probe, count: int) -> list[Family]:
+    shares = np.geomspace(0.03, 0.9, count)
+    given = scenario.controller.kappa
+    kappas = [given] if given else [float(f"{share * linear.kappa_max:.3g}") for share in shares]
+    return [Family(scenario, linear, kappa, probe) for kappa in kappas]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    family: Family
+    epsilon: float
+    alpha_share: float
+    gap: float
+    contraction: float = 1.0  # at least
+    checked: bool = False
+
+
+class Rating(NamedTuple):
+    capacity: float  # the bound that it tolerates, were w̄ linear in it; negative if it cannot be certified
+    parameters: Parameters
+    constants: Constants
+    most_push: float
+
+
+class Choice(NamedTuple):
+    region: Region
+    parameters: Parameters
+    bound: float  # the disturbance that it is meant for
+    notes: tuple[str, ...] = ()
+
+
+def certified_choices(scenario: Scenario, options: list[Family], *, tune: bool) -> Iterator[Choice]:
+    """The best designs in turn: for `tune`, those that tolerate most; else any that tolerate the scenario's bound."""
+    controller, trigger = scenario.controller, scenario.trigger
+    others = () if tune or trigger.beta or trigger.level else _OTHER_GAPS
+    needed = 0.0 if tune else scenario.bound
+    for share in (trigger.beta or DEFAULT_BETA, *others):
+        candidates = [
+            Candidate(
+                family,
+                controller.epsilon or rounded(part * family.region.epsilon_max),
+                alpha,
+                share * controller.horizon * 1.001,
+            )
+            for family in options
+            for part in _EPSILONS[: 1 if controller.epsilon else None]
+            for alpha in _ALPHAS[: 1 if controller.alpha else None]
+        ]
+        for candidate, rating in _survivors(scenario, candidates, lambda capacity: capacity >= needed):
+            yield _tuned(scenario, candidate, rating) if tune else _roomy(scenario, candidate, rating)
+
+
+def _survivors(
+    scenario: Scenario, candidates: list[Candidate], enough: Callable[[float], bool]
+) -> Iterator[tuple[Candidate, Rating]]:
+    order = itertools.count()
+    queue: list[tuple[float, int, Candidate, Rating]] = []
+
+    def enter(candidate: Candidate) -> None:
+        rating = _rate(scenario, candidate)
+        if rating and enough(rating.capacity):
+            heapq.heappush(queue, (-rating.capacity, next(order), candidate, rating))
+
+    for candidate in candidates:
+        enter(candidate)
+    checks = 0
+    while queue:
+        *_, candidate, rating = heapq.heappop(queue)
+        parameters = rating.parameters
+        terminal = parameters.alpha * parameters.epsilon
+        if candidate.checked:
+            yield candidate, rating
+        elif checks < _MOST_CHECKS and terminal >= 1.02 * candidate.family.reach:
+            checks += 1
+            tightening = margins(scenario, rating.constants)
+            least = candidate.family.least_contraction(terminal, parameters.contraction, tightening)
+            if least <= (scenario.controller.contraction or 1e12) * (1 + _SLACK):
+                enter(replace(candidate, contraction=least * 1.005, checked=True))
+
+
+def _rate(scenario: Scenario, candidate: Candidate) -> Rating | None:
+    controller, family, epsilon = scenario.controller, candidate.family, candidate.epsilon
+    region, horizon, given_level = family.region, controller.horizon, scenario.trigger.level
+    decay = region.decay(epsilon) if candidate.checked else family.quick_decay(epsilon)
+    gap = min(candidate.gap, horizon)
+    for _ in range(3 if given_level else 1):  # a given level fixes the gap, which moves the region a little
+        sure = gap * (1 - 5 * _SLACK) if given_level else gap / 1.001
+        least_alpha = exp(-decay * sure / 2) * (1 + _SLACK)
+        alpha = controller.alpha or rounded(least_alpha + candidate.alpha_share * (1 - least_alpha))
+        if not (sure and least_alpha * (1 - _SLACK / 2) <= alpha < 1):
+            return None
+        least_M = max(region.start / (alpha * epsilon), 1 + (1 / alpha - 1) * horizon / sure) * (1 + _SLACK)
+        M = controller.contraction or rounded(max(least_M, candidate.contraction))
+        parameters = Parameters(epsilon, alpha, M, given_level or 0.0)
+        mu, mismatch, push = family.constants(parameters.radius, quick=not candidate.checked)
+        actual = push if scenario.bound else mismatch
+        if least_M * (1 - _SLACK) > M or epsilon > region.input_radius or not math.isfinite(mu + push):
+            return None
+        if given_level:
+            gap = crossing(scenario, mu, actual, given_level)
+    most = (1 - alpha) * epsilon / (bounds_after(scenario, mu, 1.0, gap).stray or math.inf)
+    most = min(most, (region.state_radius - epsilon) / min(phi(mu, horizon), 1e300)) * (1 - 3e-3)
+    if not most > 1e-9 * epsilon / horizon:
+        return None
+    # Without a disturbance the worst-case error is zero, and so would the level be.
+    level = given_level or rounded(level_for(scenario, mu, max(actual, most / 100), gap))
+    capacity = (most - mismatch) / max(push - mismatch, 1e-100) * family.unit_bound
+    return Rating(capacity, replace(parameters, level=level), Constants(mu, actual, decay), most)
+
+
+def _roomy(scenario: Scenario, candidate: Candidate, rating: Rating) -> Choice:
+    for factor in () if scenario.controller.contraction else _ROOM:
+        roomier = _rate(scenario, replace(candidate, contraction=factor * rating.parameters.contraction))
+        if roomier and roomier.capacity >= scenario.bound:
+            rating = roomier
+            break
+    return Choice(candidate.family.region, rating.parameters, scenario.bound)
+
+
+def _tuned(scenario: Scenario, candidate: Candidate, rating: Rating) -> Choice:
+    region = candidate.family.region
+    level = rounded(level_for(scenario, rating.constants.growth, rating.most_push, candidate.gap))
+    bound = bound_for(region, rating.parameters.radius, rating.most_push, scenario.bound)
+    return Choice(region, replace(rating.parameters, level=level), bound)

@@ -1,0 +1,47 @@
+"""The part of a design that the nodes run on. The plant hands it out, so it is the same in all of them."""
+
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from ..arrays import Array
+from ..scenario.scenario import Scenario
+from ..scenario.schema import Fraction, Positive
+
+MAX_SUBSTEPS = 128
+Substeps = Annotated[int, Meta(ge=1, le=MAX_SUBSTEPS)]
+
+
+class Tuning(Struct, frozen=True, kw_only=True):
+    K: list[list[float]]
+    P: list[list[float]]
+    epsilon: Positive
+    alpha: Fraction
+    contraction: Positive
+    level: Positive
+    substeps: Substeps  # Runge-Kutta steps in a tick
+    plan_substeps: Substeps  # and in a plan interval
+    margins: list[float]  # at each node of the plan, the P-distance to keep from the state limits
+
+    def radii(self, scenario: Scenario) -> Array:
+        """The robustness constraint: the bound on ‖x̂ − x_eq‖_P at the nodes 0 to N of a plan."""
+        terminal = self.alpha * self.epsilon
+        progress = np.linspace(0, 1, scenario.controller.intervals + 1)
+        if scenario.controller.constraint == "linear":
+            return ((1 - progress) * self.contraction + progress) * terminal
+        if scenario.controller.constraint == "hyperbolic":
+            return np.concatenate(([np.inf], terminal / progress[1:]))
+        return np.where(progress < 1, np.inf, terminal)
+
+    def fits(self, scenario: Scenario) -> bool:
+        states, inputs = len(scenario.plant.states), len(scenario.plant.inputs)
+        if [len(self.P), len(self.K), len(self.margins)] != [states, inputs, scenario.controller.intervals + 1]:
+            return False
+        if any(len(row) != states for row in self.P + self.K):
+            return False
+        numbers = [*np.ravel(self.P + self.K), *self.margins, self.epsilon, self.contraction, self.level]
+        try:
+            return bool(np.isfinite(numbers).all() and np.isfinite(np.linalg.cholesky(self.P)).all())
+        except np.linalg.LinAlgError:
+            return False

@@ -1,0 +1,1 @@
+"""The plant's equations, their integration and the signals that drive them."""

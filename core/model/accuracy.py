@@ -1,0 +1,97 @@
+"""Choose the number of Runge-Kutta steps, so that integration error never passes for a disturbance.
+
+The reference is the same method with eight times as many steps, whose error is about 4,000 times smaller.
+Errors are P-norms, summed over a horizon, relative to the size of the region that the plant moves in.
+"""
+
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ..arrays import Array, Norm
+from ..design.tuning import MAX_SUBSTEPS, Tuning
+from ..errors import InputError
+from ..scenario.scenario import Scenario
+from .integrate import step_function
+from .kernel import Kernel
+from .model import model_of
+
+TICK_TOLERANCE = 1e-7  # for the plant and the sensor's prediction
+PLAN_TOLERANCE = 1e-3  # for the controller's model, which the trigger does not see
+RUN_TOLERANCE = 1e-4  # beyond this at an event, the run warns
+_FINER = 8
+
+
+@lru_cache(maxsize=64)
+def _repeated(step: ca.Function, count: int) -> Kernel:
+    return Kernel(step.mapaccum(count, {"base": -1}))
+
+
+def _advance(scenario: Scenario, span: float, substeps: int, true: bool) -> Kernel:
+    return _repeated(step_function(scenario, span / substeps, 1, true=true), substeps)
+
+
+def _error(coarse: Kernel, fine: Kernel, norm: Norm, x: Array, u: Array, w: Array | float) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.fmin(norm(coarse(x, u, w)[0][-1] - fine(x, u, w)[0][-1]), 1e100))
+
+
+def _size(scenario: Scenario, norm: Norm, epsilon: float) -> float:
+    return max(float(norm(np.array(scenario.plant.x0) - scenario.plant.x_eq)), epsilon) or 1.0
+
+
+def substeps(scenario: Scenario, K: Array, P: Array, epsilon: float, *, for_plans: bool) -> int:
+    """The fewest steps in a tick, or in a plan interval, that are accurate where the plant is likely to go."""
+    norm = Norm(P)
+    ticks = scenario.interval_ticks if for_plans else 1
+    span, size = ticks * scenario.run.step, _size(scenario, norm, epsilon)
+    tolerance = (PLAN_TOLERANCE if for_plans else TICK_TOLERANCE) * size * ticks / scenario.horizon_ticks
+    points = _likely_points(scenario, K, norm, size)
+    models = [False] if for_plans or model_of(scenario.plant).exact else [False, True]
+    for count in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, MAX_SUBSTEPS):
+        pairs = [[_advance(scenario, span, count * factor, true) for factor in (1, _FINER)] for true in models]
+        worst = max(_error(coarse, fine, norm, x, u, 0.0) for coarse, fine in pairs for x, u in points)
+        # Where f has a kink the order drops, and more steps in the controller's model cost more than they gain.
+        if worst <= tolerance * (100 if count >= (8 if for_plans else MAX_SUBSTEPS) else 1):
+            return count
+    key = "raise controller.intervals" if for_plans else "lower run.step"
+    raise InputError(
+        f"the dynamics are too stiff or rough for steps of {span:g}: {MAX_SUBSTEPS} sub-steps still leave an error of "
+        f"{worst:.2g} in each, where {tolerance:.2g} is needed; {key}"
+    )
+
+
+def _likely_points(scenario: Scenario, K: Array, norm: Norm, size: float) -> list[tuple[Array, Array]]:
+    """States between x₀ and x_eq, near x_eq along each axis, and on the way that clipped LQR feedback takes."""
+    plant = scenario.plant
+    x, x_eq, u_eq = np.array(plant.x0), np.array(plant.x_eq), np.array(plant.u_eq)
+    axes = np.eye(len(x))
+    states = [x_eq + share * (x - x_eq) for share in (1, 0.5)] + list(x_eq + 0.1 * size * axes / norm(axes)[:, None])
+
+    def feedback(state: Array) -> Array:
+        return np.clip(u_eq + K @ (state - x_eq), plant.u_min, plant.u_max)
+
+    advance = _advance(scenario, scenario.interval_ticks * scenario.run.step, 4 * _FINER, False)
+    for _ in range(min(scenario.controller.intervals, 40)):
+        x = advance(x, feedback(x), 0.0)[0][-1].copy()
+        if not (np.abs(x).max() < 1e100 and norm(x - x_eq) <= 1.5 * size):
+            break
+        states.append(x)
+    model = model_of(plant)
+    points = [(state, feedback(state)) for state in states]
+    return [(x, u) for x, u in points if model.nominal(x, u, 0).is_regular()]
+
+
+class StepCheck:
+    """The plant's relative integration error at a point of the run, as if it lasted for a horizon."""
+
+    def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
+        self._norm = Norm(np.array(tuning.P))
+        self._kernels = [
+            _advance(scenario, scenario.run.step, tuning.substeps * factor, True) for factor in (1, _FINER)
+        ]
+        self._scale = scenario.horizon_ticks / _size(scenario, self._norm, tuning.epsilon)
+
+    def __call__(self, x: Array, u: Array, w: Array) -> float:
+        return self._scale * _error(self._kernels[0], self._kernels[1], self._norm, x, u, w)

@@ -1,0 +1,174 @@
+"""Parse an equation into a CasADi expression. Only the grammar below is understood; nothing is executed.
+
+comparison = sum [("<" | "<=" | ">" | ">=") sum]
+sum        = product {("+" | "-") product}
+product    = signed {("*" | "/") signed}
+signed     = ("+" | "-") signed | atom [("^" | "**") signed]
+atom       = number | name | name "(" comparison {"," comparison} ")" | "(" comparison ")"
+"""
+
+import math
+import operator
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import casadi as ca
+
+from ..errors import InputError, suggest
+
+MAX_LENGTH = 20_000
+MAX_DEPTH = 50
+NAME = re.compile(r"[^\W\d]\w*")
+
+_UNARY = (
+    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp expm1 log log10 log1p sqrt sign erf floor ceil"
+)
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(ca, name), 1) for name in _UNARY.split()},
+    **{f"arc{name}": (getattr(ca, f"a{name}"), 1) for name in ("sin", "cos", "tan")},
+    **{name: (getattr(ca, name), 2) for name in ("atan2", "hypot", "fmod", "copysign")},
+    "ln": (ca.log, 1),
+    "abs": (ca.fabs, 1),
+    "arctan2": (ca.atan2, 2),
+    "pow": (operator.pow, 2),
+    "min": (ca.fmin, 2),
+    "max": (ca.fmax, 2),
+    "where": (ca.if_else, 3),
+}
+_CONSTANTS = {"pi": math.pi, "π": math.pi}
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_SUMS = {"+": operator.add, "-": operator.sub}
+_PRODUCTS = {"*": operator.mul, "/": operator.truediv}
+_PASTED = str.maketrans({**dict.fromkeys("−–—‐‑", "-"), **dict.fromkeys("·⋅×∗", "*"), "÷": "/", "≤": "<=", "≥": ">="})
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|<=|>=|\S")
+
+
+def canonical(text: str) -> str:
+    """One spelling for look-alikes: µ and μ, x₁ and x1, − and -, x² and x^(2)."""
+    text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^(\g<0>)", text)
+    return unicodedata.normalize("NFKC", text).translate(_PASTED)
+
+
+def names_in(text: str) -> set[str]:
+    """The names that an equation uses as values."""
+    tokens = _tokens(text)
+    return {token for token, after in zip(tokens, tokens[1:], strict=False) if NAME.fullmatch(token) and after != "("}
+
+
+def parse(text: str, names: Mapping[str, ca.SX]) -> ca.SX:
+    """`names` gives the meaning of each name, in its canonical spelling."""
+    parser = _Parser(_tokens(text), names)
+    value = parser.comparison()
+    parser.expect("")
+    return value
+
+
+def _tokens(text: str) -> list[str]:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the equation is longer than the limit of {MAX_LENGTH:,} characters")
+    return [*_TOKEN.findall(canonical(text)), ""]
+
+
+class _Parser:
+    def __init__(self, tokens: list[str], names: Mapping[str, ca.SX]) -> None:
+        self._tokens = tokens
+        self._names = names
+        self._at = 0
+        self._depth = 0
+
+    def comparison(self) -> ca.SX:
+        value = self._sum()
+        if self._next in _COMPARISONS:
+            return _COMPARISONS[self._take()](value, self._sum())
+        return value
+
+    def expect(self, token: str) -> None:
+        if self._next != token:
+            hint = "; a product needs a *" if re.match(r"[\w(]", self._next) else ""
+            hint = "; write decimals with a point" if self._next == "," else hint
+            raise self._unexpected(f"an operator or {token!r}" if token else "an operator", hint)
+        self._take()
+
+    @property
+    def _next(self) -> str:
+        return self._tokens[self._at]
+
+    def _take(self) -> str:
+        self._at += 1
+        return self._tokens[self._at - 1]
+
+    def _sum(self) -> ca.SX:
+        value = self._product()
+        while self._next in _SUMS:
+            value = self._finite(_SUMS[self._take()](value, self._product()))
+        return value
+
+    def _product(self) -> ca.SX:
+        value = self._signed()
+        while self._next in _PRODUCTS:
+            value = self._finite(_PRODUCTS[self._take()](value, self._signed()))
+        return value
+
+    def _signed(self) -> ca.SX:
+        self._depth += 1
+        if self._depth > MAX_DEPTH:
+            raise InputError(f"the equation is nested deeper than the limit of {MAX_DEPTH}")
+        if self._next in _SUMS:
+            value = -self._signed() if self._take() == "-" else self._signed()
+        else:
+            value = self._finite(self._atom())
+            if self._next in ("^", "**"):
+                self._take()
+                value = self._finite(value ** self._signed())
+        self._depth -= 1
+        return value
+
+    def _atom(self) -> ca.SX:
+        if re.match(r"\.?[0-9]", self._next):
+            return ca.SX(float(self._take()))
+        if self._next == "(":
+            self._take()
+            value = self.comparison()
+            self.expect(")")
+            return value
+        if not NAME.fullmatch(self._next):
+            raise self._unexpected("a number, a name or '('")
+        name = self._take()
+        if self._next == "(":
+            return self._call(name)
+        if name in self._names:
+            return self._names[name]
+        if name in _CONSTANTS:
+            return ca.SX(_CONSTANTS[name])
+        hints = {"t": "the model cannot depend on time; use a disturbance", "e": "write exp(…) for a power of e"}
+        hints |= dict.fromkeys(("np", "numpy", "math", "ca"), "write functions without a prefix, as in sin(x)")
+        raise InputError(f"unknown name {name!r}; {hints.get(name) or suggest(name, [*self._names, 'pi'])}")
+
+    def _call(self, name: str) -> ca.SX:
+        if name not in FUNCTIONS:
+            hint = "a product needs a *" if name in self._names else suggest(name, FUNCTIONS)
+            raise InputError(f"unknown function {name!r}; {hint}")
+        function, count = FUNCTIONS[name]
+        arguments: list[ca.SX] = []
+        while not arguments or self._next == ",":
+            self._take()
+            arguments.append(self.comparison())
+        self.expect(")")
+        if len(arguments) != count:
+            raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(arguments)}")
+        return function(*arguments)
+
+    def _finite(self, value: ca.SX) -> ca.SX:
+        if value.is_constant() and not math.isfinite(float(value)):
+            raise InputError(f"the part that ends in {self._context()!r} is {float(value)}, not a finite number")
+        return value
+
+    def _context(self) -> str:
+        return " ".join(self._tokens[max(self._at - 5, 0) : self._at])[-60:]
+
+    def _unexpected(self, wanted: str, hint: str = "") -> InputError:
+        found = repr(self._next[:20]) if self._next else "the end"
+        place = f"after {self._context()!r}" if self._at else "at the start"
+        return InputError(f"expected {wanted} {place}, but found {found}{hint}")

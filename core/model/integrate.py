@@ -1,0 +1,98 @@
+"""Fixed-step integration: the classical Runge-Kutta method of order four, with the cost alongside."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ..arrays import Array
+from ..scenario.scenario import Scenario
+from .kernel import Kernel
+from .model import Model, model_of
+
+
+def rk4(f: Callable[[ca.SX], ca.SX], y: ca.SX, span: float, substeps: int) -> ca.SX:
+    h = span / substeps
+    for _ in range(substeps):
+        k1 = f(y)
+        k2 = f(y + h / 2 * k1)
+        k3 = f(y + h / 2 * k2)
+        k4 = f(y + h * k3)
+        y = y + h / 6 * (k1 + 2 * (k2 + k3) + k4)
+    return y
+
+
+def step_function(scenario: Scenario, span: float, substeps: int, *, true: bool = False) -> ca.Function:
+    """(x, u, w) → (x after `span`, ∫‖x − x_eq‖²_Q + ‖u − u_eq‖²_R dt), shared between like scenarios."""
+    plant = scenario.plant
+    cost = (scenario.Q.tobytes(), scenario.R.tobytes(), tuple(plant.x_eq), tuple(plant.u_eq))
+    model = model_of(plant)
+    return _step_function(model, true and not model.exact, span, substeps, *cost)
+
+
+@lru_cache(maxsize=32)
+def _step_function(
+    model: Model, true: bool, span: float, substeps: int, Q: bytes, R: bytes, x_eq: tuple[float], u_eq: tuple[float]
+) -> ca.Function:
+    x, u, w = model.symbols()
+    f = model.true if true else model.nominal
+
+    def weighted(weights: bytes, offset: ca.SX) -> ca.SX:
+        matrix = np.frombuffer(weights).reshape(offset.numel(), -1)
+        return ca.bilin(ca.sparsify(ca.DM(matrix)), offset, offset)
+
+    def with_cost(y: ca.SX) -> ca.SX:
+        return ca.vertcat(f(y[:-1], u, w), weighted(Q, y[:-1] - ca.DM(x_eq)))
+
+    y = ca.densify(rk4(with_cost, ca.vertcat(x, 0), span, substeps))
+    return ca.Function("step", [x, u, w], [y[:-1], y[-1] + span * weighted(R, u - ca.DM(u_eq))], {"cse": True})
+
+
+class Rollout:
+    """Integrates any number of ticks. Each tick is the same arithmetic, however the ticks are grouped."""
+
+    LONGEST = 256
+
+    def __init__(self, step: ca.Function) -> None:
+        self._step = step
+        self._kernels: dict[int, Kernel] = {}
+
+    def __call__(self, x: Array, *held: Array) -> list[Array]:
+        """A row for each row of `held`: the state at the end of that tick, then the step's other outputs."""
+        count = len(held[0])
+        pieces = []
+        for first in range(0, count, self.LONGEST):
+            size = min(self.LONGEST, count - first)
+            kernel = self._kernel(size)
+            kernel.inputs[0][0] = x
+            for slot, rows in zip(kernel.inputs[1:], held, strict=True):
+                slot[:size] = rows[first : first + size]
+            kernel.evaluate()
+            pieces.append([output[:size].copy() for output in kernel.outputs])
+            x = pieces[-1][0][-1]
+        return pieces[0] if len(pieces) == 1 else [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
+
+    def _kernel(self, size: int) -> Kernel:
+        size = size if size <= 8 else -(-size // 16) * 16
+        if size not in self._kernels:
+            self._kernels[size] = Kernel(self._step.mapaccum(size, {"base": -1}))
+        return self._kernels[size]
+
+
+def plant_rollout(scenario: Scenario, substeps: int) -> Rollout:
+    """(x, inputs, disturbances) → (states, costs) of the simulated plant."""
+    return _rollout(step_function(scenario, scenario.run.step, substeps, true=True), predicting=False)
+
+
+def prediction_rollout(scenario: Scenario, substeps: int) -> Rollout:
+    """(x, inputs) → (states,) of the nominal model, by the plant's own scheme, so that their errors cancel."""
+    return _rollout(step_function(scenario, scenario.run.step, substeps), predicting=True)
+
+
+@lru_cache(maxsize=32)
+def _rollout(step: ca.Function, *, predicting: bool) -> Rollout:
+    if predicting:
+        x, u, w = step.sx_in()
+        step = ca.Function("predict", [x, u], [step(x, u, ca.DM.zeros(w.shape))[0]])
+    return Rollout(step)

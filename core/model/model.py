@@ -1,0 +1,91 @@
+"""The plant's right-hand side f(x, u, w) as CasADi functions."""
+
+import graphlib
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import casadi as ca
+import msgspec
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, suggest
+from ..scenario.schema import Plant
+from .equations import canonical, names_in, parse
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    nominal: ca.Function  # what the controller and the sensor believe
+    true: ca.Function  # the simulated plant: the same object unless `true_parameters` differ
+
+    @property
+    def exact(self) -> bool:
+        return self.true is self.nominal
+
+    def symbols(self) -> tuple[ca.SX, ca.SX, ca.SX]:
+        x, u, w = (ca.SX.sym(name, self.nominal.size1_in(index)) for index, name in enumerate("xuw"))
+        return x, u, w
+
+    def linearised(self, x: Array, u: Array) -> tuple[Array, Array, Array, Array]:
+        """f, A = ∂f/∂x, B = ∂f/∂u and E = ∂f/∂w of the nominal model at w = 0."""
+        f, A, B, E = (part.full() for part in self._linearised(x, u, np.zeros(self.nominal.size1_in(2))))
+        return f.ravel(), A, B, E
+
+    @cached_property
+    def _linearised(self) -> ca.Function:
+        symbols = self.symbols()
+        f = self.nominal(*symbols)
+        return ca.Function("linearised", symbols, [f, *(ca.jacobian(f, symbol) for symbol in symbols)])
+
+
+def model_of(plant: Plant) -> Model:
+    """Plants with the same equations share one Model, and so all that is cached on it."""
+    equations = msgspec.structs.replace(plant, x0=[], x_eq=[], u_eq=[])
+    return _model(msgspec.msgpack.encode(equations))
+
+
+@lru_cache(maxsize=16)
+def _model(encoded: bytes) -> Model:
+    plant = msgspec.msgpack.decode(encoded, type=Plant)
+    nominal = _function(plant, plant.parameters)
+    true_parameters = plant.parameters | plant.true_parameters
+    return Model(nominal, nominal if true_parameters == plant.parameters else _function(plant, true_parameters))
+
+
+def _function(plant: Plant, parameters: dict[str, float]) -> ca.Function:
+    groups = (plant.states, plant.inputs, plant.disturbance_names)
+    x, u, w = (ca.SX.sym(letter, len(group)) for letter, group in zip("xuw", groups, strict=True))
+    names = {canonical(name): ca.SX(value) for name, value in parameters.items()}
+    for group, symbol in zip((plant.states, plant.inputs, plant.disturbances or []), (x, u, w), strict=True):
+        names |= {canonical(name): symbol[index] for index, name in enumerate(group)}
+    expressions = {canonical(name): str(text) for name, text in plant.expressions.items()}
+    for name in _in_order(expressions):
+        names[name] = _parsed(f"plant.expressions.{name}", expressions[name], names)
+
+    dynamics = {canonical(name): str(text) for name, text in plant.dynamics.items()}
+    for name in dynamics.keys() - set(map(canonical, plant.states)):
+        raise InputError(f"plant.dynamics.{name} is not a state; {suggest(name, plant.states)}")
+    for name in plant.states:
+        if canonical(name) not in dynamics:
+            raise InputError(f"plant.dynamics has no equation for the state {name!r}")
+    f = ca.vertcat(*(_parsed(f"plant.dynamics.{name}", dynamics[canonical(name)], names) for name in plant.states))
+    return ca.Function("f", [x, u, w], [ca.densify(f + w if plant.disturbances is None else f)], {"cse": True})
+
+
+def _parsed(key: str, text: str, names: dict[str, ca.SX]) -> ca.SX:
+    try:
+        return parse(text, names)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _in_order(expressions: dict[str, str]) -> list[str]:
+    """Each expression after those that it uses."""
+    try:
+        uses = {name: sorted(names_in(text) & expressions.keys()) for name, text in expressions.items()}
+        return list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        raise InputError(f"plant.expressions are circular: {' → '.join(error.args[1][:10])}") from None
+    except InputError as error:
+        raise InputError(f"plant.expressions: {error}") from None

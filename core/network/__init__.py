@@ -1,0 +1,1 @@
+"""The wire protocol, the link models and the ZeroMQ transport."""

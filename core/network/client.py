@@ -1,0 +1,190 @@
+"""What the sensor and the actuator share: joining and leaving, and taking in plans."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..design.tuning import Tuning
+from ..errors import EtmpcError, InputError, RunError
+from ..model.schedule import Schedule
+from ..scenario.scenario import Scenario
+from .fingerprint import fingerprint
+from .links import LinkModel, whole_ticks
+from .messages import (
+    Bye,
+    Finish,
+    Hello,
+    LinkName,
+    Plan,
+    Ready,
+    Receipt,
+    Refusal,
+    Rejected,
+    Report,
+    Tally,
+    Welcome,
+    unpack,
+)
+from .node import Node, Wait, printable
+
+LISTENERS = ("plant", "controller")
+
+
+class Delivery(NamedTuple):
+    arrival: int
+    seq: int
+    schedule: Schedule
+
+
+class Client(Node):
+    """Joins the plant, learns the run and the design there, and takes both on to the controller.
+
+    In lockstep a plan reaches the socket long before its modelled arrival, and waits in `inbox` until then.
+    """
+
+    link: LinkName
+
+    def __init__(self, scenario: Scenario, token: bytes = b"") -> None:
+        super().__init__(scenario, token)
+        self.inbox: list[Delivery] = []
+        self.plans_received = 0
+        self.now = 0  # the first tick that this node has not dealt with
+        self.stalled = False  # the plant's request is waiting for a plan
+        self._tuning: Tuning | None = None
+        self._model = LinkModel(scenario, self.link)
+        self._limits = np.array(scenario.plant.u_min), np.array(scenario.plant.u_max)
+        self._fingerprint = fingerprint(scenario)
+        self._receipts: list[Receipt] = []
+        self._connected: set[str] = set()
+        self._newest = -1
+        self._leaving = False
+        self.handlers = {
+            ("plant", Welcome): self._welcomed_by_plant,
+            ("controller", Welcome): self._welcomed_by_controller,
+            ("plant", Refusal): lambda refusal: self._refused("plant", refusal),
+            ("controller", Refusal): lambda refusal: self._refused("controller", refusal),
+            ("controller", Plan): self._take_plan,
+            ("plant", Finish): self._finish,
+            ("controller", Bye): self._said_bye,
+        }
+
+    def prepare(self, tuning: Tuning) -> list[str]:
+        """Get ready to run. Returns the names of the signals that this node reports."""
+        return []
+
+    def serve(self) -> None:
+        """Answer the plant's request if there is one and the plans that it depends on are here."""
+        raise NotImplementedError
+
+    def take_receipts(self) -> list[Receipt]:
+        receipts, self._receipts = self._receipts, []
+        return receipts
+
+    def connected(self, peer: str) -> None:
+        self._connected.add(peer)
+        if peer == "plant" or self._tuning:
+            tuning = None if peer == "plant" else self._tuning
+            self.send(peer, Hello(self.run, self.role, self._fingerprint, self.token, tuning))
+
+    def _welcomed_by_plant(self, welcome: Welcome) -> None:
+        if self._tuning or not (welcome.tuning and welcome.tuning.fits(self.scenario)):
+            raise Rejected("unexpected", "a second welcome, or one whose design does not fit the scenario")
+        self.run, self._tuning = welcome.run, welcome.tuning
+        self.peers.add("plant")
+        if "controller" in self._connected:
+            self.connected("controller")
+        self._signals = self.prepare(welcome.tuning)
+
+    def _welcomed_by_controller(self, welcome: Welcome) -> None:
+        if welcome.run != self.run or "controller" in self.peers:
+            raise Rejected("stale", "a second welcome, or one to another run")
+        self.peers.add("controller")
+        if self.started:
+            self.tally.rejoined += 1
+            self.news.append("the controller has rejoined")
+        else:
+            self.started = True
+            self.send("plant", Ready(self._signals))
+
+    def _refused(self, peer: str, refusal: Refusal) -> None:
+        if peer in self.peers:
+            raise Rejected("unexpected", "a refusal after the welcome")
+        message = f"{self.role}: refused by the {peer}: {printable(refusal.reason)}"
+        if not self.started:
+            raise InputError(message)
+        self.news.append(message)
+
+    def _take_plan(self, plan: Plan) -> None:
+        schedule = self._schedule(plan)
+        if "controller" not in self.peers or plan.seq <= self._newest or not plan.seq <= plan.tick <= self.now:
+            raise Rejected("stale", f"plan {plan.seq} for tick {plan.tick} is replayed or out of turn")
+        self._newest = plan.seq
+        sent = plan.tick + plan.age
+        modelled = self._model.arrival(self.plans_received, sent)
+        self.plans_received += 1
+        real_delay = max(self.now - plan.tick, 0) if self.scenario.run.realtime else 0
+        arrival = None if modelled is None else whole_ticks(modelled) + real_delay
+        self._receipts.append(
+            Receipt(self.link, plan.seq, sent, arrival, self.size, plan.status, plan.cost, plan.seconds)
+        )
+        if self.count_arrival(self.link, arrival) and arrival is not None:
+            self.inbox.append(Delivery(arrival, plan.seq, schedule))
+        self.serve()
+
+    def _schedule(self, plan: Plan) -> Schedule:
+        rows = unpack(plan.u, len(self._limits[0]))
+        holds = plan.lead + [plan.hold] * (len(rows) - len(plan.lead))
+        if len(holds) != len(rows) or sum(holds) > 3 * self.scenario.horizon_ticks or plan.age > self.scenario.ticks:
+            raise Rejected("malformed", "the plan's time base does not fit the scenario")
+        if (rows < self._limits[0]).any() or (rows > self._limits[1]).any():
+            raise Rejected("malformed", "the plan breaks the input limits")
+        return Schedule(plan.tick, holds, rows)
+
+    def _finish(self, _: Finish) -> None:
+        self._leaving = True
+        if "controller" in self.peers:
+            self.send("controller", Bye())
+        else:
+            self._report(None)
+
+    def _said_bye(self, bye: Bye) -> None:
+        if not self._leaving:
+            raise Rejected("unexpected", "a bye during the run")
+        self._report(bye.tally)
+
+    def _report(self, controller: Tally | None) -> None:
+        self.send("plant", Report(self.tally, controller, self.take_receipts()))
+        self.done = True
+
+    def lost(self, peer: str) -> None:
+        self._connected.discard(peer)
+        super().lost(peer)
+
+    def aborted(self, peer: str, error: EtmpcError) -> None:
+        """In real time the loop outlives its controller, unless that found the start infeasible."""
+        self.peers.discard(peer)
+        if not (peer == "controller" and self.scenario.run.realtime and error.exit_status != 3):
+            raise error
+        self.news.append(f"{error}. Going on without it until it rejoins")
+        if self._leaving:
+            self._report(None)
+
+    def waiting(self) -> Wait:
+        nodes, run = self.scenario.nodes, self.scenario.run
+        if not self.started:
+            subject = "the controller to start the run with the sensor and the actuator"
+            if not (self._tuning and "controller" in self._connected):
+                subject = "the controller" if self._tuning else "the plant"
+            return Wait(nodes.join_timeout, subject, "start all four nodes, and check the addresses in [nodes]", True)
+        if self.stalled or self._leaving:
+            seconds = nodes.timeout + (0 if run.realtime else nodes.solve_timeout)
+            causes = "the controller is frozen or cut off, or its solve needs a larger nodes.solve_timeout"
+            return Wait(seconds, "an answer from the controller", causes)
+        seconds = nodes.solve_timeout + 3 * nodes.timeout + self.scenario.wall_tick
+        return Wait(seconds, "the plant", "the plant is frozen or cut off")
+
+    def timed_out(self, wait: Wait) -> None:
+        if self._leaving and self.scenario.run.realtime:
+            self.aborted("controller", RunError("controller: it did not answer at the end of the run"))
+        else:
+            super().timed_out(wait)

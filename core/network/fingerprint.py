@@ -1,0 +1,39 @@
+"""A short form of a scenario, by which two nodes find out whether and where theirs differ."""
+
+import hashlib
+from typing import Any
+
+from ..scenario.scenario import Scenario
+
+_LOCAL = ("nodes", "run.block")  # these may differ between machines
+_MOST_KEYS = 50
+
+
+def fingerprint(scenario: Scenario) -> dict[str, str]:
+    """Each dotted key with its value as text; long values and files are replaced by a hash."""
+    entries = {name: _hashed(data) for name, data in scenario.files.items()}
+
+    def enter(key: str, value: Any) -> None:
+        if key in _LOCAL:
+            return
+        if isinstance(value, dict) and len(value) <= _MOST_KEYS:
+            for name, inner in value.items():
+                enter(f"{key}.{name}" if key else name, inner)
+            return
+        text = repr(sorted(value.items()) if isinstance(value, dict) else value)
+        entries[key] = text if len(text) <= 60 else _hashed(text.encode())
+
+    enter("", scenario.document())
+    return entries
+
+
+def differences(ours: dict[str, str], theirs: dict[str, str], we: str, they: str) -> list[str]:
+    return [
+        f"{key} is {ours.get(key, 'left out')} at the {we} but {theirs.get(key, 'left out')[:60]} at the {they}"
+        for key in sorted(ours.keys() | theirs.keys())
+        if ours.get(key) != theirs.get(key)
+    ]
+
+
+def _hashed(data: bytes) -> str:
+    return "sha256:" + hashlib.sha256(data).hexdigest()[:16]

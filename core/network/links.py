@@ -1,0 +1,113 @@
+"""Link models. A packet always crosses the real socket; its receiver then delays or drops it as the model says.
+
+Times are in ticks. A packet's fate is a function of the seed, the link and the packets before it, so the
+sensor can tell from its own copy of the sample link whether an answer will come, without any timeout.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Stream
+from ..scenario.scenario import Scenario
+from ..scenario.schema import LINKS, Link
+from .traces import read_trace
+
+_TRACE_STREAM = 4
+REALTIME_ALLOWANCE = 0.02  # wall-clock seconds expected for a solve and the real network
+
+
+def whole_ticks(time: float) -> int:
+    """The first tick at or after `time`."""
+    return math.ceil(time - 1e-6)
+
+
+class Loss:
+    """Independent losses, or Gilbert's two-state chain with the same mean and bursts of mean length `burst`."""
+
+    def __init__(self, rate: float, burst: float) -> None:
+        bursty = burst > 1 and rate < 1
+        self._after_loss = 1 - 1 / burst if bursty else rate
+        self._after_delivery = rate / (burst * (1 - rate)) if bursty else rate
+        self._chance = rate
+
+    def drops(self, draw: float) -> bool:
+        dropped = draw < self._chance
+        self._chance = self._after_loss if dropped else self._after_delivery
+        return dropped
+
+
+class Trace:
+    """Delays replayed from a file: by time if its rows have a period, else one row for each packet."""
+
+    def __init__(self, scenario: Scenario, link: Link) -> None:
+        self.delays = read_trace(scenario.files[link.trace or ""], link) / scenario.tick_seconds
+        self._period = link.trace_period / scenario.tick_seconds if link.trace_period else None
+        # The same row on every link, since an outage hits them all.
+        drawn = int(np.random.default_rng((scenario.run.seed, _TRACE_STREAM)).integers(len(self.delays)))
+        self._start = drawn if link.trace_start is None else link.trace_start
+
+    def delay(self, index: int, sent: float) -> float:
+        row = index if self._period is None else int(sent / self._period + 1e-9)
+        return float(self.delays[(self._start + row) % len(self.delays)])
+
+
+class LinkModel:
+    def __init__(self, scenario: Scenario, name: str) -> None:
+        link = scenario.network.link(name)
+        self.lossy = bool(link.loss)
+        self.ideal = not (link.delay or link.jitter or link.loss or link.trace)
+        self._delay = (link.delay or 0.0) / scenario.run.step
+        self._jitter = (link.jitter or 0.0) / scenario.run.step
+        self._loss = Loss(link.loss or 0.0, link.burst_length or 1.0)
+        self._trace = Trace(scenario, link) if link.trace else None
+        self._draws = Stream(scenario.run.seed, 1 + LINKS.index(name), lambda random, count: random.random((count, 2)))
+        self._index = -1
+        self._latest = 0.0
+
+    def arrival(self, index: int, sent: float) -> float | None:
+        """When packet number `index` arrives, never before an earlier one; None if it is lost."""
+        if self.ideal:
+            return sent
+        dropped, spread = False, 0.0
+        # Indices are skipped only after a restart; the chain forgets its past well within a thousand steps.
+        for number in range(max(self._index + 1, index - 1000), index + 1):
+            chance, spread = self._draws.rows(number, number)[0].tolist()
+            dropped = self._loss.drops(chance)
+        self._index = index
+        if dropped:
+            return None
+        measured = self._trace.delay(index, sent) if self._trace else 0.0
+        self._latest = max(self._latest, sent + self._delay + self._jitter * spread + measured)
+        return self._latest
+
+    def usual_delay(self, horizon: int) -> float:
+        """Delay plus full jitter, plus a trace's 95th percentile; outages beyond a horizon cannot be bridged."""
+        short = self._trace.delays[self._trace.delays < horizon] if self._trace else np.zeros(0)
+        return self._delay + self._jitter + (float(np.percentile(short, 95)) if short.size else 0.0)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What the controller and the sensor assume of the network, in ticks."""
+
+    ideal: bool
+    compensation: int  # the controller plans from this long after the sample
+    early: int  # the sensor samples this long before the plan ends
+    patience: int  # and waits this long for a plan before it samples again
+
+
+def timing_of(scenario: Scenario) -> Timing:
+    links = [LinkModel(scenario, name) for name in LINKS]
+    horizon = scenario.horizon_ticks
+    up, to_actuator, to_sensor = (link.usual_delay(horizon) for link in links)
+    real = REALTIME_ALLOWANCE / scenario.wall_tick if scenario.run.realtime else 0.0
+    trip = min(whole_ticks(up + to_actuator + real), horizon)
+    patience = min(whole_ticks(up + to_sensor + 2 * real), 2 * horizon) + 1
+
+    setting = scenario.controller.delay_compensation
+    compensation = trip if setting is True else whole_ticks(setting / scenario.run.step)
+    spare = patience if any(link.lossy for link in links) else 0
+    early = min(max(compensation, trip) + spare, compensation + horizon // 2) if setting else 0
+    return Timing(all(link.ideal for link in links) and not scenario.run.realtime, compensation, early, patience)

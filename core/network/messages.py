@@ -1,0 +1,204 @@
+"""Every message of the protocol. docs/protocol.md is the reference."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from ..arrays import Array
+from ..design.tuning import Tuning
+from ..scenario.schema import MAX_BLOCK
+
+VERSION = 1
+ROLES = ("plant", "sensor", "controller", "actuator")
+Count = Annotated[int, Meta(ge=0, le=2**53)]
+Hold = Annotated[int, Meta(ge=1, le=2**31)]
+Block = Annotated[int, Meta(ge=1, le=MAX_BLOCK)]
+Amount = Annotated[float, Meta(ge=0, le=1e300)]
+Text = Annotated[str, Meta(max_length=4000)]
+LinkName = Literal["sample", "plan_to_actuator", "plan_to_sensor"]
+Status = Literal["solved", "fallback", "candidate"]
+Reason = Literal["start", "trigger", "horizon", "period", "retry"]
+
+
+class Message(Struct, frozen=True, tag_field="type", tag=str.lower, omit_defaults=True, forbid_unknown_fields=True):
+    pass
+
+
+# The network, counted.
+
+
+class Sample(Message, frozen=True):
+    seq: Count
+    tick: Count
+    x: bytes
+
+
+class Plan(Message, frozen=True):
+    """The answer to sample `seq`, in force from that sample's `tick`.
+
+    The first rows of `u` are held for the ticks in `lead`, and each of the others for `hold` ticks.
+    """
+
+    seq: Count
+    tick: Count
+    hold: Hold
+    u: bytes
+    status: Status
+    cost: Amount
+    seconds: Amount
+    lead: list[Hold] = []
+    age: Amount = 0.0  # the sample's modelled delay, in ticks
+
+
+# Joining and leaving.
+
+
+class Counts(Struct):
+    """One end's count of one link."""
+
+    sent: Count = 0
+    bytes: Count = 0
+    delivered: Count = 0
+    dropped: Count = 0
+    in_flight: Count = 0
+    received_bytes: Count = 0
+
+
+class Tally(Struct):
+    """What one node saw at its sockets."""
+
+    links: dict[LinkName, Counts] = {}
+    session: Count = 0
+    wiring: Count = 0
+    rejected: dict[Text, Count] = {}
+    rejoined: Count = 0
+
+
+class Hello(Message, frozen=True):
+    run: Annotated[bytes, Meta(max_length=16)]
+    role: Text
+    scenario: dict[Text, Text]
+    token: bytes = b""
+    tuning: Tuning | None = None
+
+
+class Welcome(Message, frozen=True):
+    run: Annotated[bytes, Meta(min_length=1, max_length=16)]
+    tuning: Tuning | None = None
+
+
+class Refusal(Message, frozen=True):
+    reason: Text
+
+
+class Abort(Message, frozen=True):
+    status: Literal[2, 3, 4, 130]
+    reason: Text
+
+
+class Bye(Message, frozen=True):
+    tally: Tally | None = None
+
+
+# The wiring, which stands for physics.
+
+
+class Receipt(Struct, frozen=True):
+    """One packet, for the record. `arrival` is None if the link dropped it."""
+
+    link: LinkName
+    seq: Count
+    sent: Amount
+    arrival: Count | None
+    size: Count
+    status: Status | None = None
+    cost: Amount = 0.0
+    seconds: Amount = 0.0
+
+
+class Ready(Message, frozen=True):
+    signals: Annotated[list[Text], Meta(max_length=100)] = []
+
+
+class Observe(Message, frozen=True):
+    """The states at `tick` and after. A periodic sensor has no plan, so it is also told the inputs that led there."""
+
+    tick: Count
+    x: bytes
+    u: bytes = b""
+
+
+class Verdict(Message, frozen=True):
+    """The sensor took in the first `count` states, and sampled the last of them if there is a `reason`."""
+
+    count: Block
+    signals: bytes
+    plans: Count
+    reason: Reason | None = None
+    receipts: list[Receipt] = []
+
+
+class Demand(Message, frozen=True):
+    """Asks for the inputs of `count` ticks, to be given once `plans` plans have reached the actuator's socket."""
+
+    tick: Count
+    count: Block
+    plans: Count
+
+
+class Drive(Message, frozen=True):
+    u: bytes
+    planned: bytes
+    receipts: list[Receipt] = []
+
+
+class Finish(Message, frozen=True):
+    pass
+
+
+class Report(Message, frozen=True):
+    tally: Tally
+    controller: Tally | None = None
+    receipts: list[Receipt] = []
+
+
+AnyMessage = (
+    Sample
+    | Plan
+    | Hello
+    | Welcome
+    | Refusal
+    | Abort
+    | Bye
+    | Ready
+    | Observe
+    | Verdict
+    | Demand
+    | Drive
+    | Finish
+    | Report
+)
+
+
+class Rejected(Exception):
+    """A message is dropped. `kind` is the heading that it is counted under."""
+
+    def __init__(self, kind: str, detail: str) -> None:
+        super().__init__(detail)
+        self.kind = kind
+
+
+def pack(rows: Array) -> bytes:
+    return np.asarray(rows, dtype="<f8").tobytes()
+
+
+def unpack(data: bytes, width: int, count: int | None = None) -> Array:
+    """Finite rows of `width` numbers: exactly `count` of them if given, else at least one."""
+    found, rest = divmod(len(data), 8 * width)
+    if rest or not found or count not in (None, found):
+        raise Rejected("malformed", f"{len(data)} bytes are not {count or 'whole'} rows of {width} numbers")
+    rows = np.frombuffer(data, dtype="<f8").reshape(found, width)
+    if not np.isfinite(rows).all():
+        raise Rejected("malformed", "a number is not finite")
+    return rows

@@ -1,0 +1,20 @@
+"""Open a saved result of any kind."""
+
+import os
+from pathlib import Path
+
+from ..errors import InputError
+from .files import SUMMARY, read_json
+from .run_result import RunResult
+from .study_result import StudyResult
+
+
+def read(folder: str | os.PathLike[str]) -> RunResult | StudyResult:
+    """The result that a command or a call with `out` saved in `folder`."""
+    folder = Path(folder)
+    if (folder / "study.json").exists() and not (folder / SUMMARY).exists():
+        raise InputError(f"{folder} holds an unfinished study; run its command again with --out {folder} to resume it")
+    kind = read_json(folder / SUMMARY).get("kind")
+    if kind not in ("run", "sweep", "compare", "paper"):
+        raise InputError(f"{folder / SUMMARY} was not written by etmpc")
+    return RunResult.read(folder) if kind == "run" else StudyResult.read(folder)

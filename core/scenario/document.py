@@ -1,0 +1,221 @@
+"""A scenario as plain tables: read from TOML, changed by settings, and typed against the schema."""
+
+import math
+import os
+import re
+import tomllib
+import typing
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from ..errors import InputError, suggest
+from .schema import FORMAT, LINKS, Document, Section
+from .text import decode, read_bytes
+
+MAX_FILE_BYTES = 2**20
+MAX_NESTING = 8
+Tables = dict[str, Any]
+Settings = Mapping[str, Any] | Iterable[str]
+
+_CODE_KEYS = ("plant.model", "trigger.kind")
+_DATA_KEYS = ("disturbance.file", "network.trace", *(f"network.{link}.trace" for link in LINKS))
+_MAY_BE_INFINITE = ("plant.u_min", "plant.u_max", "plant.x_min", "plant.x_max")
+_MAY_BE_AUTO = (
+    *(f"controller.{key}" for key in ("kappa", "epsilon", "alpha", "contraction", "delay_compensation")),
+    "trigger.level",
+)
+_TYPE_WORDS = {
+    "float": "a number",
+    "int": "a whole number",
+    "str": "text",
+    "bool": "true or false",
+    "array": "a list",
+    "object": "a table",
+}
+
+
+def read_document(path: Path) -> Tables:
+    data = read_bytes(path, MAX_FILE_BYTES)
+    try:
+        text = decode(data, has_names=True)
+        return with_paths(plain(_parse_toml(text)), lambda name: str((path.parent / name).resolve()))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _parse_toml(text: str) -> Tables:
+    text = text.replace("\u2212", "-").replace("\xa0", " ")
+    # TOML wants quotes around a key such as θ, which nobody expects.
+    text = re.sub(r"(?m)^([ \t]*)(\w*[^\W\x00-\x7f]\w*)(?=[ \t]*=)", r'\1"\2"', text)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"values are nested deeper than the limit of {MAX_NESTING}") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
+        hints = (
+            (r"[“”‘’]", '; use straight quotes (")'),
+            (r'".*\\', "; write paths with / or in 'single quotes'"),
+            (r"=\s*-?\d+,\d", "; write decimals with a point"),
+        )
+        hint = next((hint for pattern, hint in hints if re.search(pattern, line)), "")
+        raise InputError(f"not valid TOML: {error}" + (f": {line}" if line else "") + hint) from None
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """A deep copy in which arrays, tuples and paths have become lists and text."""
+    if depth > MAX_NESTING:
+        raise InputError(f"values are nested deeper than the limit of {MAX_NESTING}")
+    if isinstance(value, Mapping):
+        return {str(key): plain(inner, depth + 1) for key, inner in value.items() if inner is not None}
+    if isinstance(value, list | tuple):
+        return [plain(inner, depth + 1) for inner in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _parent(tables: Tables, key: str) -> tuple[Tables, str]:
+    """The table that holds a dotted key (an empty one if there is none), and the key's last part."""
+    *sections, last = key.split(".")
+    for section in sections:
+        inner = tables.get(section)
+        tables = inner if isinstance(inner, dict) else {}
+    return tables, last
+
+
+def with_paths(tables: Tables, change: Callable[[str], str]) -> Tables:
+    """A copy in which `change` has been applied to every path."""
+    tables = plain(tables)
+    for key in _CODE_KEYS + _DATA_KEYS:
+        table, last = _parent(tables, key)
+        value = table.get(last)
+        if isinstance(value, str) and value and key in _DATA_KEYS:
+            table[last] = change(value)
+        elif isinstance(value, str) and ":" in value:
+            file, name = value.rsplit(":", 1)
+            table[last] = f"{change(file)}:{name}"
+    return tables
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value; a bare word is a string."""
+    try:
+        return _parse_toml(f"value = {text}")["value"]
+    except InputError:
+        try:
+            return float(text)  # such as .5, which TOML does not allow
+        except ValueError:
+            return text.strip()
+
+
+def split_setting(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"{text!r} is not a setting; write section.key=value")
+    return key.strip(), value
+
+
+def with_settings(tables: Tables, settings: Settings) -> Tables:
+    """A copy with dotted keys replaced. None removes a key."""
+    if not isinstance(settings, Mapping):
+        texts = [settings] if isinstance(settings, str) else settings
+        settings = {key: parse_value(value) for key, value in map(split_setting, texts)}
+    tables = plain(tables)
+    for key, value in settings.items():
+        *sections, last = key.split(".")
+        table = tables
+        for section in sections:
+            table = table.setdefault(section, {})
+            if not isinstance(table, dict):
+                raise InputError(f"cannot set {key}: {section} is not a table")
+        if value is None:
+            table.pop(last, None)
+            continue
+        users = str([tables["plant"].get(part) for part in ("dynamics", "expressions")]) if "plant" in tables else ""
+        unused = not re.search(rf"\b{re.escape(last)}\b", users)
+        if sections == ["plant", "parameters"] and table and last not in table and unused:
+            raise InputError(f"cannot set {key}: the plant has no such parameter; {suggest(last, table)}")
+        table[last] = plain(value)
+    return with_paths(tables, lambda name: str(Path(name).resolve()))
+
+
+def typed(tables: Tables) -> Document:
+    tables = plain(tables)
+    if tables.get("format", FORMAT) != FORMAT:
+        raise InputError(f"format is {tables['format']!r}, but this version of etmpc reads format {FORMAT}")
+    _refuse_unknown_keys(tables, Document, "")
+    _refuse_non_finite(tables, "")
+    for key in _MAY_BE_AUTO:
+        table, last = _parent(tables, key)
+        if table.get(last) == "auto":
+            del table[last]
+    _spread_numbers(tables)
+    try:
+        return msgspec.convert(tables, Document)
+    except msgspec.ValidationError as error:
+        raise InputError(_reworded(str(error), tables)) from None
+
+
+def _refuse_unknown_keys(table: Tables, section: type[Section], prefix: str) -> None:
+    known = _keys(section)
+    for key, value in table.items():
+        if key not in known:
+            homes = [name for name, inner in _keys(Document).items() if inner and key in _keys(inner)]
+            hint = f"it belongs in [{homes[0]}]" if homes else suggest(key, known)
+            raise InputError(f"unknown key {prefix}{key}; {hint}")
+        if (inner := known[key]) and isinstance(value, dict):
+            _refuse_unknown_keys(value, inner, f"{prefix}{key}.")
+
+
+def _keys(section: type[Section]) -> dict[str, type[Section] | None]:
+    """Each key of a section, with its own section's type if it is a sub-table."""
+
+    def sub_table(hint: Any) -> type[Section] | None:
+        kinds = (hint, *typing.get_args(hint))
+        return next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)), None)
+
+    return {field.name: sub_table(field.type) for field in msgspec.structs.fields(section)}
+
+
+def _refuse_non_finite(value: Any, key: str) -> None:
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            _refuse_non_finite(inner, f"{key}.{name}" if key else name)
+    elif isinstance(value, list):
+        for inner in value:
+            _refuse_non_finite(inner, key)
+    elif isinstance(value, float) and (math.isnan(value) or (math.isinf(value) and key not in _MAY_BE_INFINITE)):
+        raise InputError(f"{key} holds {value}, but must be a finite number")
+    elif isinstance(value, int) and abs(value) >= 2**63:
+        raise InputError(f"{key} is too large a whole number")
+
+
+def _spread_numbers(tables: Tables) -> None:
+    """One number stands for a vector or a diagonal of equal entries."""
+    plant, _ = _parent(tables, "plant.states")
+    for names, keys in (
+        (plant.get("states"), ("plant.x0", "plant.x_min", "plant.x_max", "plant.x_eq", "controller.Q")),
+        (plant.get("inputs"), ("plant.u_min", "plant.u_max", "plant.u_eq", "controller.R")),
+    ):
+        for key in keys:
+            table, last = _parent(tables, key)
+            if isinstance(names, list) and type(table.get(last)) in (int, float):
+                table[last] = [table[last]] * len(names)
+
+
+def _reworded(message: str, tables: Tables) -> str:
+    problem, _, place = message.partition(" - at `$")
+    key = place.strip(".`")
+    if missing := re.search(r"missing required field `(\w+)`", problem):
+        return f"{key}.{missing[1]} is missing" if key else f"the section [{missing[1]}] is missing"
+    key = key.split("[")[0]
+    table, last = _parent(tables, key)
+    wanted = problem.removeprefix("Expected ").split(", got")[0].replace(" | null", "").replace(" | ", " or ")
+    wanted = re.sub(r"\b(float|int|str|bool|array|object)\b", lambda word: _TYPE_WORDS[word[1]], wanted)
+    verb = "has an entry that is not" if "[" in place else "must be"
+    return f"{key} {verb} {wanted.replace('`', '')}; found {repr(table.get(last))[:80]}"

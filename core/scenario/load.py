@@ -1,0 +1,134 @@
+"""From a file, a bundled name or plain tables to a checked Scenario."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from ..errors import InputError, suggest
+from ..model.disturbances import describe_recording
+from ..model.equilibrium import refined
+from ..model.model import model_of
+from ..model.tracing import traced
+from ..network.traces import read_trace
+from .checks import check, completed_plant
+from .document import MAX_FILE_BYTES, Settings, Tables, plain, read_document, typed, with_paths, with_settings
+from .own_trigger import try_trigger
+from .scenario import Scenario
+from .schema import LINKS, Plant
+from .text import read_bytes
+from .usercode import importing_from, load_object, split_reference
+
+BUNDLED = Path(__file__).parent / "bundled"
+MAX_DATA_BYTES = 64 * 2**20
+Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def bundled() -> dict[str, str]:
+    """The bundled scenarios, each with the first line of its file."""
+    paths = sorted(BUNDLED.glob("*.toml"))
+    return {path.stem: path.read_text(encoding="utf-8").splitlines()[0].lstrip("# ") for path in paths}
+
+
+def locate(source: str | os.PathLike[str]) -> Path:
+    path = Path(source)
+    if not os.path.isfile(path) and str(source) in bundled():  # noqa: PTH113 (Path raises on overlong names)
+        return BUNDLED / f"{source}.toml"
+    if os.path.isfile(path / "scenario.toml"):  # noqa: PTH113
+        return path / "scenario.toml"
+    if not os.path.exists(path):  # noqa: PTH110
+        nearby = [*bundled(), *(file.name for file in Path().glob("*.toml"))]
+        raise InputError(f"{source}: no such file or bundled scenario; {suggest(str(source), nearby)}")
+    return path
+
+
+def load(source: Source = "cart", settings: Settings = ()) -> Scenario:
+    """Read and check a scenario.
+
+    `source` is a TOML file, a result folder, a bundled name, a dict with the file's tables, or a Scenario.
+    `settings` replaces keys: `{"disturbance.kind": "constant"}` or `["disturbance.kind=constant"]`.
+    """
+    if isinstance(source, Scenario):
+        if not settings:
+            return source
+        tables, origin = source.source, source.origin
+    elif isinstance(source, Mapping):
+        tables, origin = plain(source), "scenario"
+    else:
+        path = locate(source)
+        tables, origin = {"name": path.stem} | read_document(path), path.name if path.parent == BUNDLED else str(path)
+    with blaming(origin):
+        return _build(with_settings(tables, settings), origin)
+
+
+@contextlib.contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Put the place in front of an InputError's message."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _build(tables: Tables, origin: str) -> Scenario:
+    section = tables.get("plant")
+    function = section.pop("model") if isinstance(section, dict) and callable(section.get("model")) else None
+    plant = completed_plant(typed(tables).plant)
+    if function or plant.model:
+        with blaming("plant.model"):
+            plant = _from_python(plant, function)
+    if function:
+        tables["plant"] |= {"expressions": plant.expressions, "dynamics": plant.dynamics}
+    plant, notes = refined(plant, model_of(plant))
+
+    files: dict[str, bytes] = {}
+    resolved = typed(with_paths(_without_unused_files(tables), lambda path: _attach(Path(path), files)))
+    sections = msgspec.structs.asdict(resolved) | {"plant": completed_plant(plant)}
+    scenario = Scenario(**sections, files=files, notes=notes, origin=origin, source=tables)
+    check(scenario)
+    return _with_files_checked(scenario)
+
+
+def _from_python(plant: Plant, function: Any) -> Plant:
+    if plant.dynamics or plant.expressions:
+        raise InputError("give either a Python model or plant.dynamics, not both")
+    if function:
+        return traced(plant, function)
+    file = Path(split_reference(plant.model or "")[0])
+    with importing_from(file.parent):
+        return traced(plant, load_object(read_bytes(file, MAX_FILE_BYTES), plant.model or ""))
+
+
+def _without_unused_files(tables: Tables) -> Tables:
+    recorded = tables.get("disturbance", {}).get("kind") == "file"
+    return with_settings(tables, {"plant.model": None} | ({} if recorded else {"disturbance.file": None}))
+
+
+def _attach(path: Path, files: dict[str, bytes]) -> str:
+    """Read a file into the scenario, under the name that it will have in a result folder."""
+    data = read_bytes(path, MAX_DATA_BYTES)
+    name = f"inputs/{path.name}"
+    if files.get(name, data) != data:
+        name = f"inputs/{len(files)}_{path.name}"
+    files[name] = data
+    return name
+
+
+def _with_files_checked(scenario: Scenario) -> Scenario:
+    if ":" in scenario.trigger.kind:
+        with blaming("trigger.kind"):
+            try_trigger(scenario)
+    for link in map(scenario.network.link, LINKS):
+        if link.trace:
+            with blaming(f"network.trace: {Path(link.trace).name}"):
+                read_trace(scenario.files[link.trace], link)
+    if scenario.disturbance.file:
+        with blaming(f"disturbance.file: {Path(scenario.disturbance.file).name}"):
+            largest, notes = describe_recording(scenario)
+        scenario = msgspec.structs.replace(scenario, notes=scenario.notes + notes)
+        if scenario.disturbance.bound is None:
+            scenario = scenario.changed("disturbance", bound=largest)
+    return scenario

@@ -1,0 +1,94 @@
+"""A checked scenario, complete in itself: it can be sent to another process or machine."""
+
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ..arrays import Array
+from .schema import TIME_UNITS, Document
+
+
+class Scenario(Document, frozen=True, kw_only=True):
+    """What `etmpc.load` returns. Sections are attributes: `scenario.controller.horizon`.
+
+    Limits and the operating point have their full length, a Python model has become equations, and the
+    files that the scenario names are held in `files`.
+    """
+
+    files: dict[str, bytes] = {}
+    notes: list[str] = []
+    origin: str = "scenario"
+    source: dict[str, Any] = {}  # the document as the user wrote it, with absolute paths
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r}: states {self.plant.states}, inputs {self.plant.inputs}>"
+
+    def to_ticks(self, time: float) -> int:
+        return round(time / self.run.step)
+
+    def to_time(self, ticks: Any) -> Any:
+        """The time of a tick, or of an array of them: 129 ticks of 0.01 s give 1.29, not 1.2900000000000003."""
+        rate = 1 / self.run.step
+        return ticks / round(rate) if abs(rate - round(rate)) < 1e-9 * rate else ticks * self.run.step
+
+    @property
+    def tick_seconds(self) -> float:
+        """A tick in seconds, whatever unit the model's time has."""
+        return self.run.step * TIME_UNITS[self.run.time_unit]
+
+    @property
+    def wall_tick(self) -> float:
+        """The wall-clock seconds that a tick takes in real time; zero in lockstep."""
+        return self.tick_seconds / self.run.speed if self.run.realtime else 0.0
+
+    @property
+    def ticks(self) -> int:
+        return self.to_ticks(self.run.duration)
+
+    @property
+    def interval_ticks(self) -> int:
+        return self.to_ticks(self.controller.horizon / self.controller.intervals)
+
+    @property
+    def horizon_ticks(self) -> int:
+        return self.interval_ticks * self.controller.intervals
+
+    @property
+    def periodic(self) -> bool:
+        return self.trigger.kind == "periodic"
+
+    @property
+    def period_ticks(self) -> int:
+        return self.to_ticks(self.trigger.period) if self.trigger.period else self.interval_ticks
+
+    @property
+    def bound(self) -> float:
+        """ρ, the bound on the disturbance's Euclidean norm."""
+        return self.disturbance.bound or 0.0
+
+    @property
+    def Q(self) -> Array:
+        return _matrix(self.controller.Q)
+
+    @property
+    def R(self) -> Array:
+        return _matrix(self.controller.R)
+
+    def changed(self, section: str, **values: Any) -> "Scenario":
+        """A copy with other values in one section, unchecked: for values that etmpc itself computed."""
+        return msgspec.structs.replace(self, **{section: msgspec.structs.replace(getattr(self, section), **values)})
+
+    def document(self) -> dict[str, Any]:
+        """The resolved scenario as plain tables, without the keys that are left out."""
+        return _pruned({key: msgspec.to_builtins(getattr(self, key)) for key in Document.__struct_fields__})
+
+
+def _matrix(weights: list[Any]) -> Array:
+    array = np.array(weights, dtype=float)
+    return np.diag(array) if array.ndim == 1 else (array + array.T) / 2
+
+
+def _pruned(table: dict[str, Any]) -> dict[str, Any]:
+    inner = {key: _pruned(value) if isinstance(value, dict) else value for key, value in table.items()}
+    return {key: value for key, value in inner.items() if value is not None and value != {}}

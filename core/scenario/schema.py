@@ -1,0 +1,139 @@
+"""The keys of a scenario file, their types and ranges. docs/scenario.md explains each."""
+
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct, field
+
+FORMAT = 1
+MAX_STATES = 100
+MAX_INTERVALS = 2000
+MAX_TICKS = 100_000_000
+MAX_HORIZON_TICKS = 100_000
+MAX_BLOCK = 4096
+TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+LINKS = ("sample", "plan_to_actuator", "plan_to_sensor")
+
+Positive = Annotated[float, Meta(gt=0)]
+NonNegative = Annotated[float, Meta(ge=0)]
+Fraction = Annotated[float, Meta(gt=0, lt=1)]
+Seconds = Annotated[float, Meta(gt=0, le=1e6)]
+Names = Annotated[list[str], Meta(min_length=1, max_length=MAX_STATES)]
+Weights = list[float | list[float]]
+
+
+class Section(Struct, frozen=True, kw_only=True):
+    """A table of the file."""
+
+
+class Plant(Section, frozen=True, kw_only=True):
+    states: Names
+    inputs: Names
+    disturbances: Annotated[list[str], Meta(max_length=MAX_STATES)] | None = None
+    x0: list[float]
+    u_min: list[float] = []
+    u_max: list[float] = []
+    x_min: list[float] = []
+    x_max: list[float] = []
+    x_eq: list[float] = []
+    u_eq: list[float] = []
+    model: str | None = None
+    parameters: dict[str, float] = {}
+    true_parameters: dict[str, float] = {}
+    expressions: dict[str, str | float] = {}
+    dynamics: dict[str, str | float] = {}
+
+    @property
+    def disturbance_names(self) -> list[str]:
+        return [f"w_{name}" for name in self.states] if self.disturbances is None else self.disturbances
+
+
+class Disturbance(Section, frozen=True, kw_only=True):
+    kind: str = "none"
+    bound: NonNegative | None = None
+    hold: Positive | None = None
+    period: Positive | None = None
+    duty: Fraction = 0.1
+    file: str | None = None
+
+
+class Controller(Section, frozen=True, kw_only=True):
+    Q: Weights
+    R: Weights
+    horizon: Positive
+    intervals: Annotated[int, Meta(ge=1, le=MAX_INTERVALS)] = 40
+    kappa: Positive | None = None
+    epsilon: Positive | None = None
+    alpha: Fraction | None = None
+    contraction: Annotated[float, Meta(ge=1)] | None = None
+    constraint: str = "linear"
+    solver: str = "auto"
+    delay_compensation: bool | NonNegative = True
+
+
+class Trigger(Section, frozen=True, kw_only=True):
+    kind: str = "integral"
+    level: Positive | None = None
+    beta: Fraction | None = None
+    period: Positive | None = None
+    options: dict[str, Any] = {}
+
+
+class Certificate(Section, frozen=True, kw_only=True):
+    lipschitz: Positive | None = None
+
+
+class Link(Section, frozen=True, kw_only=True):
+    """One link's model. A key left out takes the value of [network], then the ideal link's."""
+
+    delay: Annotated[float, Meta(ge=0, le=1e6)] | None = None
+    jitter: Annotated[float, Meta(ge=0, le=1e6)] | None = None
+    loss: Annotated[float, Meta(ge=0, le=1)] | None = None
+    burst_length: Annotated[float, Meta(ge=1)] | None = None
+    trace: str | None = None
+    trace_column: str | Annotated[int, Meta(ge=1)] | None = None
+    trace_unit: str | None = None
+    trace_period: Positive | None = None
+    trace_round_trip: bool | None = None
+    trace_start: Annotated[int, Meta(ge=0)] | None = None
+
+
+class Network(Link, frozen=True, kw_only=True):
+    sample: Link | None = None
+    plan_to_actuator: Link | None = None
+    plan_to_sensor: Link | None = None
+
+    def link(self, name: str) -> Link:
+        own = getattr(self, name) or self
+        values = {key: getattr(own, key) for key in Link.__struct_fields__}
+        return Link(**{key: getattr(self, key) if value is None else value for key, value in values.items()})
+
+
+class Nodes(Section, frozen=True, kw_only=True):
+    plant: str | None = None
+    controller: str | None = None
+    join_timeout: Seconds = 300.0
+    solve_timeout: Seconds = 30.0
+    timeout: Seconds = 5.0
+
+
+class Run(Section, frozen=True, kw_only=True):
+    duration: Positive
+    step: Positive
+    time_unit: str = "s"
+    seed: Annotated[int, Meta(ge=0, le=2**62)] = 0
+    block: Annotated[int, Meta(ge=1)] | None = None
+    realtime: bool = False
+    speed: Annotated[float, Meta(ge=1e-3, le=1e6)] = 1.0
+
+
+class Document(Section, frozen=True, kw_only=True):
+    format: int = FORMAT
+    name: Annotated[str, Meta(min_length=1, max_length=200)] = "scenario"
+    plant: Plant
+    disturbance: Disturbance = field(default_factory=Disturbance)
+    controller: Controller
+    trigger: Trigger = field(default_factory=Trigger)
+    certificate: Certificate = field(default_factory=Certificate)
+    network: Network = field(default_factory=Network)
+    nodes: Nodes = field(default_factory=Nodes)
+    run: Run

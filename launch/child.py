@@ -1,0 +1,95 @@
+"""One node of a local run, as the launcher starts it: `python -m etmpc.launch.child ROLE`.
+
+Standard input and output are the launcher's line to it, one JSON document a line. When the input ends, the
+launcher is gone, and the node stops.
+"""
+
+import os
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import IO, Any
+
+import msgspec
+
+from ..core.errors import EtmpcError, RunError, error_for
+from ..core.network.client import LISTENERS
+from ..core.network.node import Node
+from ..core.network.runner import Runner
+from ..core.network.sockets import Sockets
+from ..core.stopping import Stop
+from .assembly import connecting, listening
+from .orders import Note, Orders
+
+
+class Line:
+    """The child's end of the pipes. A user's print goes to standard error instead."""
+
+    def __init__(self) -> None:
+        self.input: IO[bytes] = os.fdopen(os.dup(0), "rb")
+        self._output = os.dup(1)
+        os.dup2(2, 1)
+        self._next_progress = 0.0
+
+    def say(self, **fields: Any) -> None:
+        try:
+            os.write(self._output, msgspec.json.encode(Note(**fields)) + b"\n")
+        except OSError:  # the launcher is gone
+            return
+
+    def progress(self, tick: int) -> None:
+        if time.monotonic() >= self._next_progress:
+            self._next_progress = time.monotonic() + 0.1
+            self.say(tick=tick)
+
+    def failed(self, error: EtmpcError) -> None:
+        self.say(status=error.exit_status, reason=str(error))
+
+    def watch(self, role: str, stop: Stop) -> None:
+        if order := self.input.readline():
+            note = msgspec.json.decode(order, type=Note)
+            stop.request(error_for(note.status or 4, note.reason))
+            self.input.read()
+        else:
+            stop.request(RunError("launcher: it died, so its nodes stopped"))
+            if role == "plant":
+                print(f"etmpc: {stop.error}; the run so far is saved", file=sys.stderr)
+        time.sleep(3)
+        os._exit(4)  # nobody is left to kill a node that does not stop
+
+
+def _assemble(role: str, orders: Orders, line: Line) -> tuple[Node, Sockets]:
+    design = orders.design
+    if role not in LISTENERS:
+        return connecting(role, design.scenario, orders.addresses, orders.token)
+    recorder = None
+    if role == "plant":
+        from ..core.results.sinks import FolderSink
+        from ..plant.recorder import Recorder
+
+        recorder = Recorder(design, FolderSink(Path(orders.folder)), line.progress)
+    node, sockets = listening(design.scenario, recorder, orders.addresses[role], orders.token)
+    line.say(address=sockets.address)
+    return node, sockets
+
+
+def main(role: str) -> int:
+    line = Line()
+    with Stop().on_signals(role, terminated=RunError) as stop:
+        if not (first := line.input.readline()):
+            return 4
+        threading.Thread(target=line.watch, args=(role, stop), daemon=True).start()
+        try:
+            node, sockets = _assemble(role, Orders.decode(first), line)
+            Runner(node, sockets, stop, lambda news: None, line.failed).run()
+        except EtmpcError as error:
+            line.failed(error)
+            return error.exit_status
+    return 0
+
+
+if __name__ == "__main__":
+    status = main(sys.argv[1])
+    sys.stdout.flush()
+    os._exit(status)  # all is saved, and unloading the libraries would only take time

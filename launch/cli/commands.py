@@ -1,0 +1,175 @@
+"""One function for each command: from the parsed arguments to the exit status. Each imports only what it needs."""
+
+import contextlib
+import re
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, TextIO
+
+from ...core.errors import EtmpcError, InputError, suggest
+from ...core.results.digest import Digest, design_tables, run_digest, study_digest
+from ...core.results.files import fresh_name, json_text
+from ...core.results.run_result import RunResult
+from ...core.results.study_result import StudyResult
+from ...core.scenario.document import parse_value, split_setting
+from ...core.scenario.load import BUNDLED, bundled, load
+from ...core.scenario.scenario import Scenario
+from ...core.scenario.write import source_text, write_new
+from .terminal import show
+
+
+def run(arguments: Namespace, output: TextIO) -> int:
+    from ..running import run
+
+    scenario = _timed_scenario(arguments)
+    options = {"in_process": arguments.in_process, "force": arguments.force, "report": arguments.report}
+    return _saved(arguments, output, scenario.name, lambda folder: run(scenario, out=folder, progress=True, **options))
+
+
+def node(arguments: Namespace, output: TextIO) -> int:
+    from ..standalone import run_other, run_plant, secured
+
+    scenario, role = _timed_scenario(arguments), arguments.role.removesuffix("_trigger")
+    keys = secured(role, scenario, arguments.keys, insecure=arguments.insecure)
+    if role == "plant":
+        work = partial(run_plant, scenario, keys, force=arguments.force, report=arguments.report)
+        return _saved(arguments, output, scenario.name, work)
+    tally = run_other(role, scenario, keys)
+    return _say(arguments, output, tally, f"[{role}] done; the plant has the result")
+
+
+def design(arguments: Namespace, output: TextIO) -> int:
+    from ..designing import design
+
+    scenario = load(arguments.scenario, arguments.set)
+    planned = design(scenario, tune=arguments.tune)
+    if arguments.write:
+        text = source_text(scenario, planned.parameters, arguments.write.parent)
+        write_new(arguments.write, text, force=arguments.force)
+    found = planned.to_dict()
+    if arguments.json:
+        print(json_text(found), file=output)
+    else:
+        show(Digest([planned.verdict], found["notes"], design_tables(found, brief=True)), output)
+        if arguments.write:
+            print(f"Wrote {arguments.write}", file=output)
+    return int(arguments.strict and not planned.sharp.holds)
+
+
+def compare(arguments: Namespace, output: TextIO) -> int:
+    from ..study.compare import compare
+
+    scenario = load(arguments.scenario, arguments.set)
+    return _study(arguments, output, f"{scenario.name}_compare", partial(compare, scenario))
+
+
+def sweep(arguments: Namespace, output: TextIO) -> int:
+    from ..study.sweep import sweep
+
+    scenario = load(arguments.scenario, arguments.set)
+    vary: dict[str, list[Any]] = {}
+    for key, text in map(split_setting, arguments.vary):
+        listed = parse_value(f"[{text}]")
+        if not isinstance(listed, list):  # there are bare words among them
+            listed = [parse_value(part) for part in re.split(r",(?![^\[]*\])", text) if part.strip()]
+        vary[key] = vary.get(key, []) + listed
+    return _study(arguments, output, f"{scenario.name}_sweep", partial(sweep, scenario, vary=vary))
+
+
+def paper(arguments: Namespace, output: TextIO) -> int:
+    from ..study.paper import reproduce
+
+    return _study(arguments, output, "paper", reproduce)
+
+
+def report(arguments: Namespace, output: TextIO) -> int:
+    from ...core.results.pages import write_report
+    from ...core.results.reading import read
+
+    result = read(arguments.folder)
+    try:
+        page = write_report(result)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{arguments.folder} is damaged: its files lack or garble {error}") from None
+    return _say(arguments, output, {"report": str(page)}, f"Wrote {page}")
+
+
+def keys(arguments: Namespace, output: TextIO) -> int:
+    from ...core.network.keys import make_keys
+
+    make_keys(arguments.folder)
+    advice = "Give each machine all four .key files, and the .key_secret files of its own nodes only."
+    return _say(arguments, output, {"keys": str(arguments.folder)}, f"Wrote keys to {arguments.folder}. {advice}")
+
+
+def new(arguments: Namespace, output: TextIO) -> int:
+    if arguments.example and arguments.example not in bundled():
+        raise InputError(f"there is no bundled scenario {arguments.example!r}; {suggest(arguments.example, bundled())}")
+    source = BUNDLED / f"{arguments.example}.toml" if arguments.example else BUNDLED.parent / "template.toml"
+    file = arguments.file / "my_plant.toml" if arguments.file.is_dir() else arguments.file
+    file = file if file.suffix else file.with_suffix(".toml")
+    write_new(file, source.read_text(encoding="utf-8"), force=arguments.force)
+    return _say(arguments, output, {"scenario": str(file)}, f"Wrote {file}. Next: etmpc run {file}")
+
+
+def list_bundled(arguments: Namespace, output: TextIO) -> int:
+    return _say(arguments, output, bundled(), "\n".join(f"{name:15}{about}" for name, about in bundled().items()))
+
+
+def _say(arguments: Namespace, output: TextIO, value: Any, text: str) -> int:
+    print(json_text(value) if arguments.json else text, file=output)
+    return 0
+
+
+def _timed_scenario(arguments: Namespace) -> Scenario:
+    clock = ["run.realtime=true"] * (arguments.realtime or arguments.speed is not None)
+    return load(
+        arguments.scenario, arguments.set + clock + [f"run.speed={arguments.speed}"] * (arguments.speed is not None)
+    )
+
+
+def _study(arguments: Namespace, output: TextIO, name: str, study: Callable[..., StudyResult]) -> int:
+    options = {key: getattr(arguments, key) for key in ("runs", "jobs", "scheduler", "force", "report")}
+    return _saved(arguments, output, name, lambda folder: study(out=folder, progress=True, **options))
+
+
+def _saved(arguments: Namespace, output: TextIO, name: str, work: Callable[[Path], RunResult | StudyResult]) -> int:
+    """Do work that fills a result folder, and show the result, or as much of it as there is."""
+    with _folder(arguments.out, name) as folder:
+        try:
+            result = work(folder)
+        except EtmpcError as error:
+            if isinstance(error.result, RunResult):
+                summary = error.result.summary
+                if arguments.json:
+                    print(json_text(summary), file=output)
+                print(
+                    f"The run up to t = {summary['time_reached']:g} is saved in {folder}, marked {summary['status']}.",
+                    file=sys.stderr,
+                )
+            raise
+    if arguments.json:
+        print(json_text(result.summary), file=output)
+        return 0
+    show(
+        run_digest(result.summary, result.design) if isinstance(result, RunResult) else study_digest(result.summary),
+        output,
+    )
+    print(f"Saved in {folder}" + (f"; open {folder / 'report.html'}" if arguments.report else ""), file=output)
+    return 0
+
+
+@contextlib.contextmanager
+def _folder(chosen: Path | None, name: str) -> Iterator[Path]:
+    """The user's folder, or a new one that goes again if nothing is written to it."""
+    folder = chosen or fresh_name(name)
+    try:
+        yield folder
+    finally:
+        if not chosen:
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+                folder.parent.rmdir()

@@ -1,0 +1,30 @@
+"""A digest as plain text."""
+
+import shutil
+import textwrap
+from typing import TextIO
+
+from ...core.results.digest import Digest, Table
+
+
+def show(digest: Digest, output: TextIO) -> None:
+    blocks = [digest.verdict + [f"Note: {line}" for line in digest.warnings]]
+    blocks += [_lines(table) for table in digest.tables if table.brief]
+    for block in blocks:
+        for line in block:
+            print("".join(letter if letter.isprintable() else " " for letter in line), file=output)
+        print(file=output)
+
+
+def _lines(table: Table) -> list[str]:
+    rows = [table.header, *table.rows] if table.header else table.rows
+    # A long cell, such as a matrix, runs on instead of widening its column.
+    widths = [
+        max((len(cell) for cell in column if len(cell) <= (70 if index == 0 else 28)), default=0)
+        for index, column in enumerate(zip(*rows, strict=True))
+    ]
+    lines = [
+        "  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows
+    ]
+    note = textwrap.wrap(table.note, min(shutil.get_terminal_size((120, 24)).columns, 120) - 2)
+    return [table.title, *lines, *(f"  {line}" for line in note)]

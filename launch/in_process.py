@@ -1,0 +1,60 @@
+"""Drive the four nodes in one process. They exchange the same bytes as over ZeroMQ, through a queue."""
+
+import time
+from collections import deque
+
+from ..actuator.node import ActuatorNode
+from ..controller.node import ControllerNode
+from ..core.errors import EtmpcError, RunError
+from ..core.network.client import LISTENERS
+from ..core.network.listener import Listener
+from ..core.network.node import Node
+from ..core.stopping import Stop
+from ..plant.node import PlantNode
+from ..plant.recorder import Recorder
+from ..sensor_trigger.node import SensorNode
+from .designing import COMPUTING
+
+
+def run_in_process(recorder: Recorder, stop: Stop) -> EtmpcError | None:
+    """Run to the end and close the recorder. Returns the error that ended the run early, if one did."""
+    with COMPUTING:
+        scenario = recorder.scenario
+        plant, clients = PlantNode(recorder), (SensorNode(scenario), ActuatorNode(scenario))
+        nodes: dict[str, Node] = {
+            node.role: node for node in (plant, ControllerNode(scenario, time.perf_counter), *clients)
+        }
+        for client in clients:
+            for listener in LISTENERS:
+                client.connected(listener)
+        error = None
+        try:
+            _exchange(nodes, stop)
+        except EtmpcError as caught:
+            error = caught
+        plant.close(error)
+        return error
+
+
+def _exchange(nodes: dict[str, Node], stop: Stop) -> None:
+    queue: deque[tuple[str, Node, bytes]] = deque()
+
+    def post(sender: Node) -> None:
+        for frame in sender.outbox:
+            sender.count_sent(frame)
+            queue.append((sender.role, nodes[frame.peer], frame.data))
+        sender.outbox.clear()
+
+    for node in nodes.values():
+        post(node)
+    while queue:
+        stop.check()
+        sender, receiver, data = queue.popleft()
+        if sender not in receiver.peers and isinstance(receiver, Listener):
+            receiver.knock(data)
+        else:
+            receiver.receive(sender, data)
+        post(receiver)
+    if not nodes["plant"].done:
+        news = "; ".join(f"{role}: {line}" for role, node in nodes.items() for line in node.news if "dropped" in line)
+        raise RunError(f"the nodes stopped answering each other. {news}")

@@ -1,0 +1,96 @@
+"""One run, in four processes or in one."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from ..core.design.outcome import Design
+from ..core.errors import EtmpcError, InputError
+from ..core.results.files import SUMMARY, claim, read_json, write_json
+from ..core.results.run_result import RunResult
+from ..core.results.sinks import FolderSink, MemorySink, Sink, drop_torn_rows
+from ..core.scenario.document import Settings
+from ..core.scenario.load import Source
+from ..core.scenario.write import resolved_text, save_resolved
+from ..core.stopping import Stop
+from ..plant.recorder import Recorder
+from .designing import design
+from .progress import Progress
+
+
+def run(
+    scenario: Source = "cart",
+    settings: Settings = (),
+    *,
+    in_process: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    report: bool = True,
+    progress: bool = False,
+) -> RunResult:
+    """Run a scenario as four processes, or with `in_process` in this one; the results are the same.
+
+    With `out`, the result is also saved there, with its figures and page unless `report` is false. A run that
+    ends early raises an EtmpcError whose `result` is the run so far.
+    """
+    planned = design(scenario, settings)
+    if in_process and planned.scenario.run.realtime:
+        raise InputError("a real-time run needs four processes, so that the plant can go on during a solve")
+    folder = None if out is None else prepare_folder(planned, Path(out), force=force)
+    with Stop().on_signals("launcher") as stop, Progress(planned.scenario.ticks, "tick", shown=progress) as bar:
+        if in_process:
+            result, error = _in_one(planned, folder, stop, bar)
+        elif folder:
+            result, error = _in_four(planned, folder, stop, bar)
+        else:
+            with tempfile.TemporaryDirectory(prefix="etmpc-") as scratch:
+                result, error = _in_four(planned, prepare_folder(planned, Path(scratch)), stop, bar)
+                result.detach()
+    return concluded(result, error, report=report)
+
+
+def prepare_folder(planned: Design, folder: Path, *, force: bool = False) -> Path:
+    claim(folder, force=force)
+    try:
+        save_resolved(planned.scenario, folder)
+        write_json(folder / "design.json", planned.to_dict())
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    return folder
+
+
+def concluded(result: RunResult, error: EtmpcError | None, *, report: bool) -> RunResult:
+    """Draw the report of a complete run. One that was cut short must end quickly; `etmpc report` draws it later."""
+    if error:
+        error.result = result
+        raise error
+    if report and result.folder:
+        from ..core.results.pages import write_report
+
+        write_report(result)
+    return result
+
+
+def _in_one(planned: Design, folder: Path | None, stop: Stop, bar: Progress) -> tuple[RunResult, EtmpcError | None]:
+    from .in_process import run_in_process
+
+    memory = None if folder else MemorySink()
+    recorder = Recorder(planned, FolderSink(folder) if folder else memory or Sink(), bar)
+    error = run_in_process(recorder, stop)
+    return RunResult(recorder.summary, planned.to_dict(), resolved_text(planned.scenario), folder, memory), error
+
+
+def _in_four(planned: Design, folder: Path, stop: Stop, bar: Progress) -> tuple[RunResult, EtmpcError | None]:
+    from .supervisor import Supervisor
+
+    error = Supervisor(planned, folder, stop, bar).run()
+    if error:
+        # The plant may have died, or known only that a connection closed.
+        blank = Recorder(planned, Sink())
+        blank.close(error)
+        saved = read_json(folder / SUMMARY) if (folder / SUMMARY).exists() else blank.summary
+        if saved["status"] == "completed":
+            return RunResult.read(folder), None
+        drop_torn_rows(folder)
+        write_json(folder / SUMMARY, saved | {key: blank.summary[key] for key in ("status", "error")})
+    return RunResult.read(folder), error

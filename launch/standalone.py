@@ -1,0 +1,73 @@
+"""One node on its own, for a run that spans machines."""
+
+import sys
+from pathlib import Path
+
+from ..core.errors import EtmpcError, InputError, RunError
+from ..core.network.addresses import address_of, is_loopback
+from ..core.network.client import LISTENERS
+from ..core.network.keys import Keys, load_keys
+from ..core.network.listener import CLIENTS
+from ..core.network.messages import Tally
+from ..core.network.node import Node
+from ..core.network.runner import Runner
+from ..core.network.sockets import ListeningSockets, Sockets
+from ..core.results.run_result import RunResult
+from ..core.results.sinks import FolderSink
+from ..core.scenario.scenario import Scenario
+from ..core.stopping import Stop
+from .assembly import connecting, listening
+from .progress import Progress
+
+
+def secured(role: str, scenario: Scenario, folder: Path | None, *, insecure: bool) -> Keys | None:
+    """The node's keys. Beyond loopback it must have some, or be told that it need not."""
+    if folder:
+        return load_keys(folder, role, CLIENTS if role in LISTENERS else LISTENERS)
+    for listener in (role,) if role in LISTENERS else LISTENERS:
+        address = address_of(scenario, listener)
+        if not (insecure or is_loopback(address)):
+            raise InputError(
+                f"{role}: nodes.{listener} = {address} is not a loopback address, so anyone on the network could drive "
+                "the actuator. Make keys with 'etmpc keys' and pass --keys DIR, or pass --insecure"
+            )
+    return None
+
+
+def run_plant(scenario: Scenario, keys: Keys | None, folder: Path, *, force: bool, report: bool) -> RunResult:
+    from ..plant.recorder import Recorder
+    from .designing import design
+    from .running import concluded, prepare_folder
+
+    planned = design(scenario)
+    with Progress(scenario.ticks, "tick", shown=True) as bar:
+        recorder = Recorder(planned, FolderSink(folder), bar)
+        node, sockets = listening(planned.scenario, recorder, address_of(scenario, "plant"), keys=keys)
+        prepare_folder(planned, folder, force=force)  # only now, so that a port in use costs no earlier result
+        error = None
+        try:
+            _drive(node, sockets)
+        except EtmpcError as caught:
+            error = caught
+    return concluded(RunResult.read(folder), error, report=report)
+
+
+def run_other(role: str, scenario: Scenario, keys: Keys | None) -> Tally:
+    node: Node
+    sockets: Sockets
+    if role == "controller":
+        node, sockets = listening(scenario, None, address_of(scenario, role), keys=keys)
+    else:
+        node, sockets = connecting(role, scenario, {peer: address_of(scenario, peer) for peer in LISTENERS}, keys=keys)
+    _drive(node, sockets)
+    return node.tally
+
+
+def _drive(node: Node, sockets: Sockets) -> None:
+    def tell(news: object) -> None:
+        print(f"[{node.role}] {news}", file=sys.stderr, flush=True)
+
+    if isinstance(sockets, ListeningSockets):
+        tell(f"listening on {sockets.address}")
+    with Stop().on_signals(node.role, terminated=RunError) as stop:
+        Runner(node, sockets, stop, tell, tell).run()

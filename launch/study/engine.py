@@ -1,0 +1,151 @@
+"""What all studies do: run each setting on the same seeds, and reduce the rows to means with intervals."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from ...core.design.outcome import Design
+from ...core.errors import EtmpcError, InputError
+from ...core.results.files import FORMAT, SUMMARY, Row, versions, write_json, write_rows
+from ...core.results.study_result import StudyResult
+from ...core.scenario.scenario import Scenario
+from ...core.scenario.write import resolved_text, save_resolved
+from ...core.stopping import Stop
+from ..designing import design
+from ..progress import Progress
+from .journal import Journal
+from .trials import run_batch
+from .workers import Workers
+
+METRICS = ("events", "samples_per_run", "cost", "packets", "bytes", "max_error")
+MAX_POINTS = 10_000
+MAX_RUNS = 1_000_000
+_BATCH_TICKS = 12_000  # a batch is long enough to be worth sending, and short enough to lose
+
+
+class Point(NamedTuple):
+    settings: dict[str, Any]
+    design: Design
+
+
+def point(scenario: Scenario, settings: dict[str, Any]) -> Point:
+    planned = design(scenario, settings)
+    if planned.scenario.run.realtime:
+        raise InputError(f"{scenario.origin}: run.realtime is set, but a study runs in lockstep")
+    return Point(settings, planned)
+
+
+@dataclass(frozen=True)
+class Study:
+    kind: str
+    runs: int
+    jobs: int | None
+    scheduler: str | None
+    out: str | os.PathLike[str] | None
+    force: bool
+    report: bool
+    progress: bool
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.runs, int) and 1 <= self.runs <= MAX_RUNS):
+            raise InputError(f"runs must be between 1 and {MAX_RUNS:,}; found {self.runs}")
+
+    @property
+    def folder(self) -> Path | None:
+        return None if self.out is None else Path(self.out)
+
+    def execute(self, points: list[Point]) -> list[list[Row]]:
+        """For each point, a row for each seed. Run i has the seed `run.seed` + i at every point."""
+        total = len(points) * self.runs
+        if total > MAX_RUNS:
+            raise InputError(f"the study has {total:,} runs; the limit is {MAX_RUNS:,}")
+        stop = Stop()
+        workers = Workers(self.jobs, self.scheduler, stop)
+        journal = Journal(self.folder, self.kind, [point.design for point in points], self.runs, force=self.force)
+        seeds = [range(point.design.scenario.run.seed, point.design.scenario.run.seed + self.runs) for point in points]
+        tasks: list[tuple[Any, ...]] = []
+        for index, (_, planned) in enumerate(points):
+            missing = [seed for seed in seeds[index] if (index, seed) not in journal.rows]
+            size = min(max(_BATCH_TICKS // planned.scenario.ticks, 1), 10)
+            encoded = msgspec.msgpack.encode(planned)
+            tasks += [(index, encoded, missing[first : first + size]) for first in range(0, len(missing), size)]
+        with stop.on_signals(self.kind), Progress(total, "run", shown=self.progress) as bar:
+            try:
+                for rows in workers.map(run_batch, tasks):
+                    journal.add(rows)
+                    bar(len(journal.rows))
+            except EtmpcError as error:
+                if self.folder is None or not journal.rows:
+                    raise
+                saved = (
+                    f"{len(journal.rows)} of {total} runs are saved; the same command with --out {self.folder} resumes"
+                )
+                raise type(error)(f"{error}. {saved}") from None
+        return [[journal.rows[index, seed] for seed in seeds[index]] for index in range(len(points))]
+
+    def result(self, base: Scenario, points: list[Point], rows: list[list[Row]], **findings: Any) -> StudyResult:
+        """Put the result together, and save it if there is a folder."""
+        summary = {
+            "format": FORMAT,
+            "kind": self.kind,
+            "name": base.name,
+            "status": "completed",
+            "runs": self.runs,
+            **findings,
+            "points": [_reduced(point, own) for point, own in zip(points, rows, strict=True)],
+            "versions": versions(),
+        }
+        keys = dict.fromkeys(key for point in points for key in point.settings)
+        table = [
+            {"point": index}
+            | {key: point.settings.get(key) for key in keys}
+            | dict.fromkeys(("seed", "status", *METRICS))
+            | row
+            for index, (point, own) in enumerate(zip(points, rows, strict=True))
+            for row in own
+        ]
+        result = StudyResult(summary, table, resolved_text(base), self.folder)
+        if self.folder:
+            save_resolved(base, self.folder)
+            write_rows(self.folder / "runs.csv", table)
+            write_rows(self.folder / "points.csv", result.table)
+            write_json(self.folder / SUMMARY, summary)
+            if self.report:
+                from ...core.results.pages import write_report
+
+                write_report(result)
+        return result
+
+
+def mean_and_interval(values: list[float]) -> tuple[float | None, float | None]:
+    """The mean, and the half-width of its 95% interval by Student's t."""
+    from scipy.special import stdtrit
+
+    if len(values) < 2:
+        return (float(values[0]) if values else None), None
+    if min(values) == max(values):
+        return float(values[0]), 0.0
+    return float(np.mean(values)), float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / len(values) ** 0.5)
+
+
+def _reduced(point: Point, rows: list[Row]) -> dict[str, Any]:
+    done = [row for row in rows if row["status"] == "completed"]
+    figures = {key: mean_and_interval([row[key] for row in done if row[key] is not None]) for key in METRICS}
+    return {
+        "settings": point.settings,
+        "runs": len(rows),
+        "failed": len(rows) - len(done),
+        "infeasible": Counter(row["status"] for row in rows)["infeasible"],
+        "with_solver_failures": sum(row["solver_failures"] > 0 for row in done),
+        "mean": {key: mean for key, (mean, _) in figures.items()},
+        "ci95": {key: half for key, (_, half) in figures.items()},
+        "certified": bool(done) and all(row["certified"] for row in done),
+        "verdict": point.design.verdict,
+        "parameters": point.design.parameters,
+        "first_error": next((row["error"] for row in rows if row["error"]), None),
+    }

@@ -1,0 +1,51 @@
+"""A study's rows on disk as they come, so that the same command resumes it."""
+
+import hashlib
+from pathlib import Path
+
+import msgspec
+
+from ...core.design.outcome import Design
+from ...core.errors import InputError
+from ...core.network.fingerprint import fingerprint
+from ...core.results.files import FORMAT, Row, claim, read_json, versions, write_json
+
+
+class Journal:
+    """Without a folder, it only holds the rows."""
+
+    def __init__(self, folder: Path | None, kind: str, designs: list[Design], runs: int, *, force: bool) -> None:
+        self.rows: dict[tuple[int, int], Row] = {}
+        self._path = folder and folder / "runs.jsonl"
+        if folder is None:
+            return
+        described = (kind, versions(), [fingerprint(design.scenario) for design in designs])
+        identity = hashlib.sha256(msgspec.json.encode(described, order="sorted")).hexdigest()
+        earlier = read_json(folder / "study.json") if (folder / "study.json").exists() and not force else None
+        if earlier is None:
+            claim(folder, force=force)
+        elif earlier.get("identity") != identity or earlier["runs"] > runs:
+            what = "more runs of this study" if earlier.get("identity") == identity else "another study (or version)"
+            raise InputError(f"{folder} holds {what}; choose another folder, or replace it with --force")
+        else:
+            self._recover(folder / "runs.jsonl")
+        write_json(folder / "study.json", {"format": FORMAT, "identity": identity, "runs": runs})
+
+    def _recover(self, path: Path) -> None:
+        """A torn line is dropped, and its run is done again."""
+        for line in path.read_bytes().splitlines() if path.exists() else []:
+            try:
+                row = msgspec.json.decode(line, type=Row)
+                self.rows[row["point"], row["seed"]] = row
+            except (msgspec.DecodeError, KeyError):
+                continue
+        self._append(b"\n")
+
+    def add(self, rows: list[Row]) -> None:
+        self.rows |= {(row["point"], row["seed"]): row for row in rows}
+        self._append(b"".join(msgspec.json.encode(row) + b"\n" for row in rows))
+
+    def _append(self, data: bytes) -> None:
+        if self._path:
+            with self._path.open("ab") as file:
+                file.write(data)

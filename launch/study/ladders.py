@@ -1,0 +1,50 @@
+"""The values over which a comparison sweeps each trigger's own parameter."""
+
+from collections.abc import Callable
+
+import msgspec
+import numpy as np
+
+from ...core.design.outcome import Design
+from ...core.results.files import Row
+from ...core.scenario.scenario import Scenario
+from .trials import trial
+
+RUNGS = 12
+_FACTOR = 3.0
+_MOST_STEPS = 12
+
+
+def periods(scenario: Scenario) -> list[float]:
+    """From one plan interval, the usual MPC, to the whole horizon, which plays each plan out."""
+    ticks = np.geomspace(scenario.interval_ticks, scenario.horizon_ticks, RUNGS + 2).round().astype(int)
+    return [scenario.to_time(count) for count in sorted(set(ticks.tolist()))]
+
+
+def levels(design: Design) -> list[float]:
+    """From a level that fires about every other plan interval to one that never fires, found by trial runs."""
+    scenario = design.scenario
+
+    def run_at(level: float) -> Row:
+        tuning = msgspec.structs.replace(design.tuning, level=level)
+        return trial(msgspec.structs.replace(design, tuning=tuning), scenario.run.seed)
+
+    def walk(factor: float, far_enough: Callable[[Row, list[Row]], bool]) -> float:
+        level, seen = design.tuning.level, list[Row]()
+        while len(seen) < _MOST_STEPS and not far_enough(row := run_at(level), seen):
+            seen.append(row)
+            level *= factor
+        return level
+
+    def busy(row: Row, seen: list[Row]) -> bool:
+        if row["status"] != "completed":
+            return row["status"] == "infeasible"
+        # Under bursts the count levels off, since nothing fires between them.
+        flat = len(seen) > 1 and 0 < row["triggered"] <= 1.1 * seen[-2].get("triggered", 0)
+        return flat or not row["max_error"] or row["events"] >= scenario.ticks / scenario.interval_ticks / 2
+
+    def idle(row: Row, _: list[Row]) -> bool:
+        return row["status"] != "completed" or not row["triggered"] or row["solver_failures"] > 0
+
+    low, high = walk(1 / _FACTOR, busy), walk(_FACTOR, idle)
+    return sorted({design.tuning.level, *(float(f"{level:.3g}") for level in np.geomspace(low, high, RUNGS))})

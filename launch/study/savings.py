@@ -1,0 +1,95 @@
+"""Savings at equal performance, read off each trigger's curve of traffic against cost or error."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.results.files import Row
+
+RESAMPLES = 400
+COST_MARGINS = (0.01, 0.05, 0.2)
+_COLUMNS = ("packets", "bytes", "cost", "max_error")
+Means = dict[str, Array]  # for each trigger, a row for each setting, with _COLUMNS
+
+
+def needed(traffic: Array, performance: Array, target: float) -> float | None:
+    """The least traffic on a curve that performs at least as well as `target`; None if no setting does.
+
+    Between the cheapest setting that meets the target and the best cheaper one, it interpolates log-log.
+    """
+    meets = performance <= target * (1 + 1e-12)
+    if not meets.any():
+        return None
+    good = np.flatnonzero(meets)[traffic[meets].argmin()]
+    cheaper = np.flatnonzero(traffic < traffic[good])
+    if not cheaper.size or performance[good] <= 0:
+        return float(traffic[good])
+    bad = cheaper[performance[cheaper].argmin()]
+    share = np.log(performance[bad] / target) / np.log(performance[bad] / performance[good])
+    return float(traffic[bad] * (traffic[good] / traffic[bad]) ** min(share, 1))
+
+
+class Curves:
+    """`rows[trigger][setting]` holds one row for each seed. A setting with a failed run is on no curve."""
+
+    def __init__(self, rows: dict[str, list[list[Row]]], own: int) -> None:
+        self._own = own  # the integral trigger's setting in the scenario
+        self._data = {
+            kind: np.array(
+                [[[row.get(key, np.nan) for key in _COLUMNS] for row in runs] for runs in settings], dtype=float
+            )
+            for kind, settings in rows.items()
+        }
+        for data in self._data.values():
+            data[np.isnan(data).any(axis=(1, 2))] = np.nan
+        seeds = len(rows["integral"][0])
+        self._means = self._mean(np.arange(seeds))
+        # The same seeds are drawn for all triggers, so the intervals are those of paired runs.
+        draws = np.random.default_rng(0).integers(seeds, size=(RESAMPLES if seeds > 1 else 0, seeds))
+        self._resampled = [self._mean(draw) for draw in draws]
+
+    def _mean(self, seeds: np.ndarray) -> Means:
+        return {kind: data[:, seeds].mean(axis=1) for kind, data in self._data.items()}
+
+    def savings(self) -> list[dict[str, Any]]:
+        """At the scenario's own cost and error, and at costs near those of the fastest periodic controller."""
+        cost, error = _COLUMNS.index("cost"), _COLUMNS.index("max_error")
+        targets: list[tuple[str, int, Callable[[Means], float]]] = [
+            ("the cost at the scenario's level", cost, lambda means: means["integral"][self._own, cost]),
+            ("the largest error at the scenario's level", error, lambda means: means["integral"][self._own, error]),
+        ]
+        for margin in COST_MARGINS:
+            label = f"a cost within {margin:.0%} of the fastest periodic"
+            targets.append((label, cost, lambda means, m=margin: (1 + m) * means["periodic"][0, cost]))  # type: ignore[misc]
+        return [self._saving(*target) for target in targets if np.isfinite(target[2](self._means))]
+
+    def _saving(self, label: str, metric: int, target: Callable[[Means], float]) -> dict[str, Any]:
+        def traffic(means: Means, column: int) -> dict[str, float | None]:
+            return {kind: needed(rows[:, column], rows[:, metric], target(means)) for kind, rows in means.items()}
+
+        entry: dict[str, Any] = {"target": label, "metric": _COLUMNS[metric], "value": float(target(self._means))}
+        for column, resource in enumerate(("packets", "bytes")):
+            entry[resource] = traffic(self._means, column)
+            resampled = [_saved(traffic(means, column)) for means in self._resampled]
+            entry[f"{resource}_saved"] = {
+                kind: {
+                    "mean": saved,
+                    "ci95": _interval([draw[kind] for draw in resampled]) if saved is not None else None,
+                }
+                for kind, saved in _saved(entry[resource]).items()
+            }
+        return entry
+
+
+def _saved(traffic: dict[str, float | None]) -> dict[str, float | None]:
+    """The integral trigger's saving against each other one, as a share of the other's traffic."""
+    ours = traffic["integral"]
+    return {kind: 1 - ours / other if ours and other else None for kind, other in traffic.items() if kind != "integral"}
+
+
+def _interval(draws: list[float | None]) -> list[float] | None:
+    """None unless nearly every resample reaches the target."""
+    known = [draw for draw in draws if draw is not None]
+    return np.percentile(known, [2.5, 97.5]).tolist() if known and len(known) >= 0.95 * len(draws) else None

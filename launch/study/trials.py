@@ -1,0 +1,54 @@
+"""The runs of a study, each reduced to one row. This is what a worker executes."""
+
+import msgspec
+import numpy as np
+
+from ...core.arrays import Norm
+from ...core.design.outcome import Design
+from ...core.errors import InfeasibleError
+from ...core.results.files import TIMELINE_PACKETS, Row
+from ...core.results.sinks import MemorySink, Sink
+from ...core.stopping import Stop
+from ...plant.recorder import Recorder
+from ..in_process import run_in_process
+
+
+def run_batch(point: int, encoded: bytes, seeds: list[int]) -> list[Row]:
+    design = msgspec.msgpack.decode(encoded, type=Design)
+    return [{"point": point} | trial(design, seed) for seed in seeds]
+
+
+def example(design: Design, point: int) -> Row:
+    """One run's packets, for the report's timeline."""
+    sink = MemorySink()
+    sink.keeps_trajectory = False
+    recorder = Recorder(design, sink)
+    run_in_process(recorder, Stop())
+    packets = sink.tables["packets"][:TIMELINE_PACKETS]
+    return {"point": point, "time_reached": recorder.summary["time_reached"], "packets": packets}
+
+
+def trial(design: Design, seed: int) -> Row:
+    """A run that fails has no figures, since those of half a run would mislead."""
+    scenario = design.scenario.changed("run", seed=seed)
+    recorder = Recorder(msgspec.structs.replace(design, scenario=scenario), Sink())
+    if error := run_in_process(recorder, Stop()):
+        return {
+            "seed": seed,
+            "status": "infeasible" if isinstance(error, InfeasibleError) else "failed",
+            "error": str(error),
+        }
+    summary = recorder.summary
+    return {
+        "seed": seed,
+        "status": "completed",
+        **{key: summary[key] for key in ("events", "samples_per_run", "cost")},
+        "packets": sum(link["sent"] for link in summary["packets"].values()),
+        "bytes": sum(link["bytes"] for link in summary["packets"].values()),
+        **{key: summary[key] for key in ("max_error", "min_interval", "out_of_plan")},
+        "triggered": summary["event_reasons"].get("trigger", 0),
+        "final_distance": float(Norm(np.array(design.tuning.P))(recorder.x - scenario.plant.x_eq)),
+        "solver_failures": summary["solver"]["failures"],
+        "certified": summary["certificate"]["holds"],
+        "error": None,
+    }

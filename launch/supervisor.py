@@ -1,0 +1,142 @@
+"""Start the four nodes as processes, watch them, and leave none behind."""
+
+import contextlib
+import os
+import queue
+import secrets
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+
+from ..core.design.outcome import Design
+from ..core.errors import EtmpcError, RunError, error_for
+from ..core.network.addresses import ANY_LOOPBACK_PORT, is_loopback
+from ..core.network.client import LISTENERS
+from ..core.network.messages import ROLES
+from ..core.stopping import Stop
+from . import ONE_THREAD
+from .orders import Note, Orders
+
+GRACE = 2.5  # seconds between telling the nodes to stop and killing them
+
+
+class Supervisor:
+    def __init__(self, design: Design, folder: Path, stop: Stop, progress: Callable[[int], None]) -> None:
+        self._stop = stop
+        self._progress = progress
+        self._join_timeout = design.scenario.nodes.join_timeout
+        given = {role: getattr(design.scenario.nodes, role) for role in LISTENERS}
+        addresses = {role: at if at and is_loopback(at) else ANY_LOOPBACK_PORT for role, at in given.items()}
+        self._orders = Orders(design, secrets.token_bytes(16), str(folder.resolve()), addresses)
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._notes: queue.SimpleQueue[tuple[str, Note | None]] = queue.SimpleQueue()
+        self._ordered: set[str] = set()
+        self._ended: set[str] = set()
+        self._reported: dict[str, EtmpcError] = {}
+        self._deaths: list[EtmpcError] = []
+
+    def run(self) -> EtmpcError | None:
+        """The error that ended the run early, if one did."""
+        try:
+            for role in ("controller", "plant", "sensor", "actuator"):
+                self._start(role)
+            self._supervise()
+        finally:
+            self._shut_down()
+        return self._stop.error or self._cause()
+
+    def _cause(self) -> EtmpcError | None:
+        """A node that died unasked is the cause of whatever the others report."""
+        return next(iter(self._deaths + list(self._reported.values())), None)
+
+    def _start(self, role: str) -> None:
+        # -P keeps the working directory off the import path. A session of its own keeps Ctrl-C for the launcher.
+        process = self._processes[role] = subprocess.Popen(
+            [sys.executable, "-P", "-m", f"{__package__}.child", role],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=ONE_THREAD | dict(os.environ),
+            start_new_session=True,
+        )
+
+        def listen() -> None:
+            assert process.stdout
+            with process.stdout:
+                for line in process.stdout:
+                    with contextlib.suppress(msgspec.DecodeError):  # something printed while Python started
+                        self._notes.put((role, msgspec.json.decode(line, type=Note)))
+            process.wait()
+            self._notes.put((role, None))
+
+        threading.Thread(target=listen, daemon=True).start()
+
+    def _give_orders(self, roles: tuple[str, ...]) -> None:
+        """From threads, since a large order to a frozen node would block."""
+        orders = self._orders.encode()
+        for role in roles:
+            threading.Thread(target=self._write, args=(role, orders), daemon=True).start()
+
+    def _write(self, role: str, line: bytes) -> None:
+        pipe = self._processes[role].stdin
+        with contextlib.suppress(OSError, ValueError):
+            assert pipe
+            pipe.write(line)
+            pipe.flush()
+            self._ordered.add(role)
+
+    def _supervise(self) -> None:
+        self._give_orders(LISTENERS)
+        silent, deadline = set(LISTENERS), time.monotonic() + self._join_timeout
+        while "plant" not in self._ended and not (self._stop.error or self._cause()):
+            role, note = self._next_note(0.1)
+            if note and note.address:
+                self._orders.addresses[role] = note.address
+                silent.remove(role)
+                if not silent:
+                    self._give_orders(("sensor", "actuator"))
+            if silent and time.monotonic() > deadline:
+                self._deaths.append(RunError(f"{min(silent)}: it did not start within {self._join_timeout:g} s"))
+
+    def _next_note(self, seconds: float) -> tuple[str, Note | None]:
+        try:
+            role, note = self._notes.get(timeout=max(seconds, 0))
+        except queue.Empty:
+            return "", None
+        if note is None:
+            self._ended.add(role)
+            if (code := self._processes[role].returncode) and role not in self._reported:
+                how = (
+                    f"was killed by {signal.Signals(-code).name}" if -32 < code < 0 else f"crashed (exit status {code})"
+                )
+                self._deaths.append(RunError(f"{role}: it {how}"))
+        elif note.status:
+            self._reported[role] = error_for(note.status, note.reason)
+        elif note.tick:
+            self._progress(note.tick)
+        return role, note
+
+    def _shut_down(self) -> None:
+        error = self._stop.error or self._cause()
+        for role, process in self._processes.items():
+            if role not in self._ordered:
+                self._ended.add(role)
+                self._reported[role] = error or RunError("launcher: it failed")
+                process.kill()
+            elif error or "plant" not in self._ended:
+                note = Note(status=error.exit_status if error else 4, reason=str(error or "launcher: it failed"))
+                self._write(role, msgspec.json.encode(note) + b"\n")
+        deadline = time.monotonic() + GRACE
+        while self._ended != set(ROLES) & self._processes.keys() and time.monotonic() < deadline:
+            self._next_note(deadline - time.monotonic())
+        for process in self._processes.values():
+            process.kill()
+            process.wait()
+            with contextlib.suppress(OSError):
+                assert process.stdin
+                process.stdin.close()

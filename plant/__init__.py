@@ -1,0 +1,1 @@
+"""The plant node: it integrates the dynamics, owns the clock and records the run."""

@@ -1,0 +1,107 @@
+"""The record of events and packets. An event is written once the fates of its three packets are known."""
+
+import copy
+from array import array
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..core.network.messages import Counts, Receipt
+from ..core.results.sinks import Sink
+from ..core.scenario.scenario import Scenario
+from ..core.scenario.schema import LINKS
+
+PACKET_COLUMNS = ["link", "event", "sent", "arrived", "bytes", "fate"]
+EVENT_COLUMNS = ["event", "t", "reason", "gap", "solver", "optimal_cost"]
+
+
+@dataclass
+class Event:
+    seq: int
+    tick: int
+    reason: str
+    gap: int | None
+    receipts: dict[str, Receipt] = field(default_factory=dict)
+
+
+class Ledger:
+    def __init__(self, scenario: Scenario, sink: Sink) -> None:
+        self._scenario = scenario
+        self._sink = sink
+        self._open: deque[Event] = deque()
+        self._newest = dict.fromkeys(LINKS[: 2 if scenario.periodic else 3], -1)
+        self._written = {link: Counts() for link in LINKS}
+        self.latencies = array("q")  # ticks from each sample to its plan's arrival at the actuator
+        self.ticks = array("q")
+        self.reasons: Counter[str] = Counter()
+        self.statuses: Counter[str] = Counter()
+        self.solve_seconds = array("d")
+        self.first_cost: float | None = None
+
+    def event(self, tick: int, reason: str) -> None:
+        self._open.append(Event(len(self.ticks), tick, reason, tick - self.ticks[-1] if self.ticks else None))
+        self.ticks.append(tick)
+        self.reasons[reason] += 1
+
+    def enter(self, receipts: list[Receipt]) -> None:
+        for receipt in receipts:
+            position = receipt.seq - self._open[0].seq if self._open else -1
+            if not 0 <= position < len(self._open):
+                continue
+            self._open[position].receipts[receipt.link] = receipt
+            self._newest[receipt.link] = receipt.seq
+            if receipt.link == "plan_to_actuator" and receipt.status:
+                self.statuses[receipt.status] += 1
+                self.solve_seconds.append(receipt.seconds)
+                if receipt.seq == 0 and receipt.status != "candidate":
+                    self.first_cost = receipt.cost
+
+    def write(self, now: int, *, everything: bool = False) -> None:
+        """Write the events that are settled at the tick `now`."""
+        while self._open and (everything or self._settled(self._open[0], now)):
+            event = self._open.popleft()
+            time = self._scenario.to_time
+            for receipt, fate in self._fates(event, now):
+                _add(self._written[receipt.link], receipt, fate)
+                arrived = time(receipt.arrival) if fate == "delivered" else None
+                self._sink.row("packets", [receipt.link, event.seq, time(receipt.sent), arrived, receipt.size, fate])
+                if receipt.link == "plan_to_actuator" and fate == "delivered":
+                    self.latencies.append((receipt.arrival or 0) - event.tick)
+            plan = event.receipts.get("plan_to_actuator")
+            cost = plan.cost if plan and plan.status != "candidate" else None
+            row: list[Any] = [event.seq, time(event.tick), event.reason, event.gap and time(event.gap)]
+            self._sink.row("events", [*row, plan.status if plan else "unanswered", cost])
+
+    def counts(self, now: int) -> dict[str, Counts]:
+        """Each link as the sensor and the actuator saw it, for runs without the controller's own count."""
+        counts = {link: copy.copy(written) for link, written in self._written.items()}
+        for event in self._open:
+            for receipt, fate in self._fates(event, now):
+                _add(counts[receipt.link], receipt, fate)
+        return counts
+
+    def _settled(self, event: Event, now: int) -> bool:
+        sample = event.receipts.get("sample")
+        if sample and sample.arrival is None:
+            return True
+        arrived = all(receipt.arrival is None or receipt.arrival < now for receipt in event.receipts.values())
+        return arrived and min(self._newest.values()) >= event.seq
+
+    def _fates(self, event: Event, now: int) -> Iterator[tuple[Receipt, str]]:
+        for link in LINKS:
+            if not (receipt := event.receipts.get(link)):
+                continue
+            if link == "sample" and receipt.arrival is not None and len(event.receipts) == 1:
+                # Links keep order, so an answer to a later sample shows that this one died with its controller.
+                yield receipt, "dropped" if self._newest["plan_to_actuator"] > event.seq else "in_flight"
+            elif receipt.arrival is None:
+                yield receipt, "dropped"
+            else:
+                yield receipt, "delivered" if receipt.arrival < now else "in_flight"
+
+
+def _add(counts: Counts, receipt: Receipt, fate: str) -> None:
+    counts.sent += 1
+    counts.bytes += receipt.size
+    setattr(counts, fate, getattr(counts, fate) + 1)

@@ -1,0 +1,184 @@
+"""The plant. It repeats one cycle:
+
+1. ask the actuator for the inputs of the next block of ticks;
+2. integrate over them;
+3. show the states to the sensor (in real time, once they are due);
+4. commit up to the tick at which the sensor fired, and forget the rest.
+"""
+
+import secrets
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array, Norm
+from ..core.errors import EtmpcError, RunError
+from ..core.model.disturbances import DISTURBANCES
+from ..core.model.integrate import plant_rollout
+from ..core.network import messages
+from ..core.network.listener import CLIENTS, Listener
+from ..core.network.messages import Rejected, pack, unpack
+from ..core.network.node import Wait
+from .pace import Blocks, WallClock
+from .recorder import Recorder
+
+DIVERGED = 1e6  # times the larger of ‖x₀ − x_eq‖_P and the robustness constraint's Mαε
+
+
+class Ahead(NamedTuple):
+    """Ticks that are integrated and not yet committed. `states` holds the end of each."""
+
+    inputs: Array
+    disturbances: Array
+    planned: np.ndarray
+    states: Array
+    costs: Array
+
+    def first(self, count: int) -> "Ahead":
+        return Ahead(*(part[:count] for part in self))
+
+
+class PlantNode(Listener):
+    role = "plant"
+
+    def __init__(self, recorder: Recorder, token: bytes = b"") -> None:
+        scenario, tuning = recorder.scenario, recorder.design.tuning
+        super().__init__(scenario, token)
+        self.run = secrets.token_bytes(8)
+        self.recorder = recorder
+        self._tuning = tuning
+        self._rollout = plant_rollout(scenario, tuning.substeps)
+        self._disturbance = DISTURBANCES[scenario.disturbance.kind](scenario)
+        self._blocks = Blocks(scenario)
+        self._clock = recorder.clock = WallClock(scenario) if scenario.run.realtime else None
+        self._norm = Norm(np.array(tuning.P))
+        self._x_eq = np.array(scenario.plant.x_eq)
+        start = float(self._norm(recorder.x - self._x_eq))
+        self._limit = DIVERGED * max(start, tuning.contraction * tuning.alpha * tuning.epsilon)
+        self._ready: set[str] = set()
+        self._ahead: Ahead | None = None
+        self._asked = ""  # who owes the next answer
+        self._count = self._plans = 0
+        self._finishing = False
+        recorder.tallies["plant"] = self.tally
+        self.handlers = {("actuator", messages.Drive): self._driven, ("sensor", messages.Verdict): self._judged}
+        for role in CLIENTS:
+            self.handlers[role, messages.Ready] = partial(self._is_ready, role)
+            self.handlers[role, messages.Report] = partial(self._reported, role)
+
+    def joined(self, hello: messages.Hello) -> None:
+        self._ready.discard(hello.role)
+        self.send(hello.role, messages.Welcome(self.run, self._tuning))
+
+    def _is_ready(self, role: str, ready: messages.Ready) -> None:
+        if self.started or (role == "sensor" and not (ready.signals and all(map(str.isidentifier, ready.signals)))):
+            raise Rejected("unexpected", "ready during the run, or without proper signal names")
+        self._ready.add(role)
+        if role == "sensor":
+            self._signal_names = ready.signals
+        if self._ready & self.peers == set(CLIENTS):
+            self.started = True
+            self.news.append("all four nodes are here; running")
+            self.recorder.begin(self._signal_names)
+            self._show_when_due()
+
+    def _demand(self) -> None:
+        tick = self.recorder.tick
+        size = self._clock.size() if self._clock else self._blocks.size(tick)
+        self._count = max(min(size, self.scenario.ticks - tick), 1)  # at the end, one more for the last row
+        self._asked = "actuator"
+        self.send("actuator", messages.Demand(tick, self._count, self._plans))
+
+    def _driven(self, drive: messages.Drive) -> None:
+        if self._asked != "actuator" or len(drive.planned) != self._count:
+            raise Rejected("unexpected", "inputs that were not asked for")
+        recorder = self.recorder
+        inputs = unpack(drive.u, len(self.scenario.plant.inputs), self._count)
+        disturbances = self._disturbance(recorder.tick, self._count)
+        recorder.ledger.enter(drive.receipts)
+        self._asked = ""
+        if recorder.tick == self.scenario.ticks:
+            recorder.last_row(inputs, disturbances)
+            self._finishing = True
+            for role in CLIENTS:
+                self.send(role, messages.Finish())
+            return
+        states, costs = self._rollout(recorder.x, inputs, disturbances)
+        with np.errstate(all="ignore"):
+            sound = self._norm(states - self._x_eq) <= self._limit
+        count = self._count if sound.all() else int(sound.argmin())
+        if count == 0:
+            raise self._diverged(states[0])
+        planned = np.frombuffer(drive.planned, dtype=np.uint8)
+        self._ahead = Ahead(inputs, disturbances, planned, states, costs).first(count)
+        self._show_when_due()
+
+    def _show_when_due(self) -> None:
+        if self._clock:
+            self.alarm = self._clock.due(self.recorder.tick + 1)
+        else:
+            self._show()
+
+    def wake(self, now: float) -> None:
+        self.alarm = None
+        if self._clock:
+            first, count = (self.recorder.tick + 1, len(self._ahead.states)) if self._ahead else (0, 1)
+            self._clock.shown(first, count, now)
+        self.progress += 1
+        self._show()
+
+    def _show(self) -> None:
+        self._asked = "sensor"
+        if self._ahead is None:
+            self.send("sensor", messages.Observe(0, pack(self.recorder.x)))
+        else:
+            applied = pack(self._ahead.inputs) if self.scenario.periodic else b""
+            self.send("sensor", messages.Observe(self.recorder.tick + 1, pack(self._ahead.states), applied))
+
+    def _judged(self, verdict: messages.Verdict) -> None:
+        if self._asked != "sensor" or verdict.count > (len(self._ahead.states) if self._ahead else 1):
+            raise Rejected("unexpected", "a verdict that was not asked for")
+        signals = unpack(verdict.signals, len(self._signal_names), verdict.count)
+        recorder = self.recorder
+        if self._ahead:
+            recorder.commit(*self._ahead.first(verdict.count), signals)
+        if verdict.reason:
+            recorder.event(verdict.reason)
+            self._blocks.event(recorder.tick)
+        recorder.ledger.enter(verdict.receipts)
+        self._plans = verdict.plans
+        self._demand()
+
+    def _reported(self, role: str, report: messages.Report) -> None:
+        if not self._finishing:
+            raise Rejected("unexpected", "a report during the run")
+        self.recorder.ledger.enter(report.receipts)
+        self.recorder.tallies[role] = report.tally
+        if report.controller:
+            self.recorder.tallies["controller"] = report.controller
+        self.peers.discard(role)
+        self.done = not self.peers
+
+    def _diverged(self, beyond: Array) -> RunError:
+        recorder, scenario = self.recorder, self.scenario
+        state = ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(scenario.plant.states, recorder.x, strict=True)
+        )
+        how = "is far beyond the design's region" if np.isfinite(beyond).all() else "is not finite"
+        starved = scenario.to_time(recorder.out_of_plan)
+        return RunError(
+            f"plant: diverged at t = {scenario.to_time(recorder.tick):g}, from {state}; the next state {how}"
+            + (f". The actuator had been out of plan for {starved:g} {scenario.run.time_unit}" if starved else "")
+        )
+
+    def waiting(self) -> Wait:
+        if not self.started:
+            return self.joining("the sensor and the actuator to reach the controller")
+        nodes = self.scenario.nodes
+        who = self._asked or " and the ".join(sorted(self.peers))
+        seconds = 2 * nodes.timeout + (0 if self.scenario.run.realtime else nodes.solve_timeout)
+        return Wait(seconds, f"the {who}", f"the {who} is frozen or cut off")
+
+    def close(self, error: EtmpcError | None) -> None:
+        self.recorder.close(error)

@@ -1,0 +1,54 @@
+"""How far the plant moves at a time. Neither choice can change a lockstep result."""
+
+from ..core.scenario.scenario import Scenario
+from ..core.scenario.schema import MAX_BLOCK
+
+
+class Blocks:
+    """Lockstep: aim a little past the next event, since ticks beyond it are integrated in vain."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._fixed = scenario.run.block
+        self._period = scenario.period_ticks if scenario.periodic else None
+        self._horizon = self._gap = scenario.horizon_ticks
+        self._last_event = 0
+
+    def event(self, tick: int) -> None:
+        self._gap, self._last_event = tick - self._last_event or self._gap, tick
+
+    def size(self, tick: int) -> int:
+        elapsed = tick - self._last_event
+        likely = min(max(self._gap + self._gap // 8 + 4 - elapsed, elapsed, 16), self._horizon)
+        if self._period:
+            likely = self._period - tick % self._period
+        return min(self._fixed or likely, MAX_BLOCK)
+
+
+class WallClock:
+    """Real time: tick k is due k·step/speed after the start, so lateness never adds up."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._tick_seconds = scenario.wall_tick
+        self._start: float | None = None
+        self._behind = 0
+        self._counted = -1
+        self.missed = 0  # ticks that were still not shown to the sensor when the next one was due
+        self.worst_lateness = 0.0
+
+    def due(self, tick: int) -> float:
+        return 0.0 if self._start is None else self._start + tick * self._tick_seconds
+
+    def shown(self, first: int, count: int, now: float) -> None:
+        if self._start is None:
+            self._start = now
+        lateness = now - self.due(first)
+        self._behind = int(lateness / self._tick_seconds)
+        last_missed = first + min(self._behind, count) - 1
+        self.missed += max(last_missed - max(self._counted, first - 1), 0)
+        self._counted = max(self._counted, last_missed)
+        self._behind -= count - 1
+        self.worst_lateness = max(self.worst_lateness, lateness)
+
+    def size(self) -> int:
+        """One tick, or as many as it takes to catch up."""
+        return min(max(self._behind, 1), MAX_BLOCK)

@@ -1,0 +1,87 @@
+"""The committed part of a run: its rows go to a sink as they come, and only running totals are kept."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, running_sum
+from ..core.design.outcome import Design
+from ..core.errors import EtmpcError, Interrupted
+from ..core.model.accuracy import StepCheck
+from ..core.network.messages import Tally
+from ..core.results.sinks import Sink
+from .ledger import EVENT_COLUMNS, PACKET_COLUMNS, Ledger
+from .pace import WallClock
+from .summary import summarise
+
+
+class Recorder:
+    def __init__(self, design: Design, sink: Sink, progress: Callable[[int], None] | None = None) -> None:
+        self.design = design
+        self.scenario = scenario = design.scenario
+        self.ledger = Ledger(scenario, sink)
+        self.tallies: dict[str, Tally] = {}
+        self.clock: WallClock | None = None
+        self.tick = 0
+        self.x = np.array(scenario.plant.x0)
+        self.cost = 0.0
+        self.max_error = self.max_disturbance = self.integration_error = 0.0
+        self.out_of_plan = 0
+        self.violations = np.zeros(len(self.x), dtype=int)  # ticks outside the limits, for each state
+        self.excess = np.zeros(len(self.x))
+        self.summary: dict[str, Any] = {}
+        self._sink = sink
+        self._progress = progress
+        self._limits = np.array(scenario.plant.x_min), np.array(scenario.plant.x_max)
+        self._limited = bool(np.isfinite(self._limits).any())
+        self._check = StepCheck(scenario, design.tuning)
+        self._signals = np.zeros(0)
+        self._last_held: tuple[Array, Array] | None = None
+
+    def begin(self, signals: list[str]) -> None:
+        plant = self.scenario.plant
+        names = [*plant.states, *plant.inputs, *plant.disturbance_names, *(f"trigger_{name}" for name in signals)]
+        self._signals = np.zeros(len(signals))
+        self._sink.begin({"trajectory": ["t", *names], "events": EVENT_COLUMNS, "packets": PACKET_COLUMNS})
+
+    def commit(
+        self, inputs: Array, disturbances: Array, planned: np.ndarray, states: Array, costs: Array, signals: Array
+    ) -> None:
+        """`states` and `signals` are those at the end of each tick."""
+        self._write(inputs, disturbances, states[:-1], signals[:-1])
+        self.tick += len(states)
+        self.x, self._signals = states[-1], signals[-1]
+        self._last_held = inputs[-1], disturbances[-1]
+        self.cost = float(running_sum(self.cost, costs[:, 0])[-1])
+        self.out_of_plan += len(planned) - int(np.count_nonzero(planned))
+        self.max_error = max(self.max_error, float(signals[:, 0].max()))
+        self.max_disturbance = max(self.max_disturbance, float((disturbances * disturbances).sum(axis=1).max()) ** 0.5)
+        if self._limited:
+            outside = np.maximum(self._limits[0] - states, states - self._limits[1])
+            self.violations += (outside > 0).sum(axis=0)
+            self.excess = np.maximum(self.excess, outside.max(axis=0))
+        self.ledger.write(self.tick)
+        self._sink.checkpoint(lambda: summarise(self, Interrupted("the run had not ended when this was saved")))
+        if self._progress:
+            self._progress(self.tick)
+
+    def event(self, reason: str) -> None:
+        self.ledger.event(self.tick, reason)
+        if self._last_held:
+            self.integration_error = max(self.integration_error, self._check(self.x, *self._last_held))
+
+    def last_row(self, inputs: Array, disturbances: Array) -> None:
+        self._write(inputs, disturbances, np.empty((0, len(self.x))), np.empty((0, len(self._signals))))
+
+    def close(self, error: EtmpcError | None) -> None:
+        self.ledger.write(self.tick, everything=True)
+        self.summary = summarise(self, error)
+        self._sink.close(self.summary)
+
+    def _write(self, inputs: Array, disturbances: Array, later_states: Array, later_signals: Array) -> None:
+        if self._sink.keeps_trajectory:
+            times = self.scenario.to_time(np.arange(self.tick, self.tick + len(inputs)))
+            states = np.concatenate((self.x[None], later_states))
+            signals = np.concatenate((self._signals[None], later_signals))
+            self._sink.rows(np.concatenate((times[:, None], states, inputs, disturbances, signals), axis=1))

@@ -1,0 +1,103 @@
+"""The triggering conditions. Each scans a block of ticks and names the first at which it fires."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ..core.arrays import Array, running_sum
+from ..core.errors import RunError
+from ..core.scenario.own_trigger import make_trigger, signal_names
+from ..core.scenario.scenario import Scenario
+from ..core.scenario.usercode import describe, split_reference
+
+
+class Condition(Protocol):
+    signals: tuple[str, ...]
+
+    def reset(self) -> None:
+        """A new prediction starts."""
+
+    def scan(self, errors: Array, states: Array, predicted: Array) -> tuple[int | None, Array]:
+        """The first row at which it fires, if any, and its signals up to there at least."""
+
+
+def _first(fired: np.ndarray) -> int | None:
+    index = int(fired.argmax())
+    return index if fired[index] else None
+
+
+class Integral:
+    """The paper's condition ∫‖x − x̂‖_P ds ≥ δ, by the trapezoid rule."""
+
+    signals: tuple[str, ...] = ("integral",)
+
+    def __init__(self, scenario: Scenario, level: float) -> None:
+        self._level = level
+        self._step = scenario.run.step
+        self.reset()
+
+    def reset(self) -> None:
+        self._integral = self._error = 0.0
+
+    def scan(self, errors: Array, states: Array, predicted: Array) -> tuple[int | None, Array]:
+        before = np.concatenate(([self._error], errors[:-1]))
+        integral = running_sum(self._integral, (before + errors) * (self._step / 2))
+        self._integral, self._error = integral[-1], errors[-1]
+        return _first(integral >= self._level), integral[:, None]
+
+
+class Pointwise:
+    """The baseline ‖x − x̂‖_P ≥ σ."""
+
+    signals: tuple[str, ...] = ()
+
+    def __init__(self, scenario: Scenario, level: float) -> None:
+        self._level = level
+
+    def reset(self) -> None:
+        pass
+
+    def scan(self, errors: Array, states: Array, predicted: Array) -> tuple[int | None, Array]:
+        return _first(errors >= self._level), np.empty((len(errors), 0))
+
+
+class Own:
+    """A user's trigger. It sees each tick once, in order, and none beyond the one at which it fires."""
+
+    def __init__(self, scenario: Scenario, level: float) -> None:
+        self._kind = scenario.trigger.kind
+        self._trigger = make_trigger(scenario, level)
+        self.signals = signal_names(self._trigger)
+
+    def reset(self) -> None:
+        try:
+            self._trigger.reset()
+        except Exception as error:
+            raise self._failure(error) from error
+
+    def scan(self, errors: Array, states: Array, predicted: Array) -> tuple[int | None, Array]:
+        signals = np.zeros((len(errors), len(self.signals)))
+        fired = None
+        try:
+            for index, error in enumerate(errors.tolist()):
+                fires = self._trigger.fires(error, states[index].copy(), predicted[index].copy())
+                signals[index] = [getattr(self._trigger, name) for name in self.signals]
+                if fires:
+                    fired = index
+                    break
+            if not np.isfinite(signals).all():
+                raise ValueError("one of its signals is not finite")
+        except Exception as error:
+            raise self._failure(error) from error
+        return fired, signals
+
+    def _failure(self, error: Exception) -> RunError:
+        file, name = split_reference(self._kind)
+        return RunError(f"sensor: the trigger {name} failed: {describe(error, file)}")
+
+
+CONDITIONS: dict[str, type[Integral | Pointwise]] = {"integral": Integral, "pointwise": Pointwise}
+
+
+def condition_of(scenario: Scenario, level: float) -> Condition:
+    return CONDITIONS.get(scenario.trigger.kind, Own)(scenario, level)
