@@ -1,5 +1,7 @@
 """How far a start is from feasible: for the design, and for the message when a run cannot begin."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..core.arrays import Array
@@ -20,7 +22,7 @@ def stretch(solver: Solver, x: Array, base: Array, slope: Array, floor: float) -
     scaled = solver.scaled(x, float(solver.distance(x)))
     if (scaled.lower > scaled.upper).any():
         return np.inf, None
-    for guess in (solver.guess(scaled, solver.feedback(x)), solver.straight_line(scaled)):
+    for guess in (solver.guess(scaled, solver.feedback(x)), solver.straight_line(scaled, end=1)):
         needed = solver.distance(solver.path(scaled, guess).states) / solver.radii[1:] - base
         answer = solver.problem.elastic(
             x0=np.append(guess, max(floor, *(needed[slope > 0] / slope[slope > 0])) + 0.1),
@@ -36,45 +38,62 @@ def stretch(solver: Solver, x: Array, base: Array, slope: Array, floor: float) -
     return np.inf, None
 
 
-def first_solve(scenario: Scenario, solver: Solver, x: Array) -> tuple[Solution | None, float, str]:
-    """A solution; or else the factor by which the constraint fails, and a sentence on it and on what to change."""
-    if solution := solver.solve(x):
-        return solution, 1.0, ""
-    controller = scenario.controller
-    name = f"the {_NAMES[controller.constraint]} constraint"
+class Attempt(NamedTuple):
+    solution: Solution | None
+    factor: float  # by which the robustness constraint would have to widen; 1 if there is a solution
+    nearest: Path | None  # the plan that needs no more than that
+
+
+def try_hard(solver: Solver, x: Array, reference: Path | None = None) -> Attempt:
+    """Solve. Failing that, find the plan nearest to feasible, and if it is feasible, solve again from there."""
+    if solution := solver.solve(x, reference):
+        return Attempt(solution, 1.0, None)
     distance = float(solver.distance(x))
-    if distance > solver.radii[0]:
-        factor = distance / solver.radii[0]
-        return None, factor, (
-            f"{name} needs ‖x‖_P ≤ Mαε = {solver.radii[0]:.4g} at once, but ‖x‖_P = {distance:.4g}, {factor:.4g} times "
-            "that. Raise controller.contraction or controller.epsilon by that factor, leave them out to have them "
-            "designed, or start closer"
-        )  # fmt: skip
-    ones = np.ones(controller.intervals)
-    factor, path = stretch(solver, x, 0 * ones, ones, floor=0.5)
-    if path is None:
-        return None, np.inf, (
-            "no plan was found that keeps the model within plant.x_min and plant.x_max, and finite, under the input "
-            "limits. Widen the limits or start closer"
-        )  # fmt: skip
-    if factor <= 1:
+    if not distance <= solver.radii[0]:
+        return Attempt(None, distance / solver.radii[0], None)
+    factor, nearest = _least_widening(solver, x)
+    if nearest and factor <= 1:
         scaled = solver.scaled(x, distance)
-        if solution := solver.attempt(solver.problem.ipopt, scaled, solver.guess(scaled, path)):
-            return solution._replace(fallback=controller.solver == "auto"), 1.0, ""
+        if solution := solver.attempt(solver.problem.ipopt, scaled, solver.variables(scaled, nearest)):
+            return Attempt(solution, 1.0, None)
+        return Attempt(None, np.inf, nearest)
+    return Attempt(None, factor, nearest)
+
+
+def _least_widening(solver: Solver, x: Array) -> tuple[float, Path | None]:
+    ones = np.ones(len(solver.radii) - 1)
+    return stretch(solver, x, 0 * ones, ones, floor=0.5)
+
+
+def explain(scenario: Scenario, solver: Solver, attempt: Attempt) -> str:
+    """Which constraint fails, by how much, and what to change."""
+    constraint, (solution, factor, nearest) = scenario.controller.constraint, attempt
+    name = f"the {_NAMES[constraint]} constraint"
+    if solution:
+        return ""
+    if np.isinf(factor) and nearest:
+        return "a feasible plan exists, but IPOPT did not converge to an optimum. Check that the model is smooth"
+    if np.isinf(factor):
         return (
-            None,
-            np.inf,
-            "a feasible plan exists, but IPOPT did not converge to an optimum. Check that the model is smooth",
+            "no plan was found that keeps the model finite and within plant.x_min and plant.x_max under the input "
+            "limits. Widen the limits or start closer"
         )
-    distances = solver.distance(path.states)
-    node = int(np.flatnonzero(distances / solver.radii[1:] >= factor * (1 - 1e-3))[-1:].sum())
-    linear = "" if controller.constraint == "linear" else ', use controller.constraint = "linear"'
-    return None, factor, (
+    if nearest is None:
+        return (
+            f"{name} needs ‖x‖_P ≤ Mαε = {solver.radii[0]:.4g} at once, but ‖x‖_P = {factor * solver.radii[0]:.4g}, "
+            f"{factor:.4g} times that. Raise controller.contraction or controller.epsilon by that factor, leave them "
+            "out to have them designed, or start closer"
+        )
+    distances = solver.distance(nearest.states)
+    ratios = distances / solver.radii[1:]
+    node = int(np.flatnonzero(ratios >= ratios.max() * (1 - 1e-3))[-1])
+    linear = "" if constraint == "linear" else ', use controller.constraint = "linear"'
+    return (
         f"{name} fails by a factor of {factor:.4g}: at t = {scenario.to_time((node + 1) * scenario.interval_ticks):g} "
         f"the best plan found has ‖x‖_P = {distances[node]:.4g}, where {solver.radii[node + 1]:.4g} is allowed. Raise "
         f"controller.epsilon by that factor, lengthen controller.horizon{linear}, widen the input limits, or start "
         "closer"
-    )  # fmt: skip
+    )
 
 
 def is_feasible(solver: Solver, x: Array) -> bool:
@@ -85,8 +104,7 @@ def is_feasible(solver: Solver, x: Array) -> bool:
     scaled = solver.scaled(x, distance)
     if solver.attempt(solver.problem.sqp, scaled, solver.guess(scaled, solver.feedback(x))):
         return True
-    ones = np.ones(len(solver.radii) - 1)
-    return stretch(solver, x, 0 * ones, ones, floor=0.5)[0] <= 1
+    return _least_widening(solver, x)[0] <= 1
 
 
 class StartProbe:
@@ -111,4 +129,6 @@ class StartProbe:
         return 1 + (at_least - 1) * stretch(solver, self._x0, base, 1 - base, floor=1.0)[0]
 
     def obstacle(self, tuning: Tuning) -> tuple[float, str]:
-        return first_solve(self._scenario, solver_for(self._scenario, tuning), self._x0)[1:]
+        solver = solver_for(self._scenario, tuning)
+        attempt = try_hard(solver, self._x0)
+        return attempt.factor, explain(self._scenario, solver, attempt)

@@ -36,6 +36,8 @@ class ControllerNode(Listener):
         self.run, self._tuning = hello.run, hello.tuning
         if self.peers == set(CLIENTS) and self._tuning:
             self._planner = Planner(self.scenario, self._tuning)
+            if self.scenario.run.realtime:
+                self._planner.prepare()
             self.started = True
             self.handlers["sensor", Sample] = self._answer
             for role in CLIENTS:

@@ -12,8 +12,8 @@ from ..core.model.schedule import Schedule
 from ..core.network.links import timing_of
 from ..core.network.messages import Status
 from ..core.scenario.scenario import Scenario
-from .feasibility import first_solve, solver_for
-from .solver import Path, Solution
+from .feasibility import explain, solver_for, try_hard
+from .solver import Path
 
 
 class Answer(NamedTuple):
@@ -34,7 +34,6 @@ class Planner:
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
         self._scenario = scenario
         self._solver = solver_for(scenario, tuning)
-        self._solver.prepare()
         self._rollout = prediction_rollout(scenario, tuning.substeps)
         timing = timing_of(scenario)
         self._delay = timing.compensation
@@ -47,6 +46,10 @@ class Planner:
         self._optimum: Optimum | None = None
         self._warm = False
 
+    def prepare(self) -> None:
+        """Build the solvers now. Otherwise each is built when first needed, and that solve is slow."""
+        self._solver.prepare()
+
     def plan(self, tick: int, x: Array) -> Answer:
         """The plan begins at the sample's tick with the inputs already sent, so that it is complete in itself."""
         start = tick + self._delay
@@ -54,7 +57,12 @@ class Planner:
         if self._delay:
             lead = self._sent.then([start - self._sent.start], self._u_eq).between(tick, start)
             x = self._predict(x, lead)
-        solution = self._first(x) if tick == 0 else self._solver.solve(x, self._shifted(start) if self._warm else None)
+        attempt = try_hard(self._solver, x, self._shifted(start) if self._warm else None)
+        solution = attempt.solution
+        if solution is None and tick == 0:
+            delay = " (as predicted over the network's delay)" if self._delay else ""
+            obstacle = explain(self._scenario, self._solver, attempt)
+            raise InfeasibleError(f"controller: infeasible at the start{delay}: {obstacle}")
         self._warm = solution is not None  # a failed warm start can lock the loop
         if solution:
             self._optimum = Optimum(start, x, solution.path)
@@ -64,13 +72,6 @@ class Planner:
         status: Status = "candidate" if solution is None else "fallback" if solution.fallback else "solved"
         schedule = Schedule(tick, self._sent.holds[: self._rows], self._sent.rows[: self._rows])
         return Answer(schedule, status, solution.cost if solution else 0.0)
-
-    def _first(self, x: Array) -> Solution:
-        solution, _, obstacle = first_solve(self._scenario, self._solver, x)
-        if solution is None:
-            delay = " (as predicted over the network's delay)" if self._delay else ""
-            raise InfeasibleError(f"controller: infeasible at the start{delay}: {obstacle}")
-        return solution
 
     def _predict(self, x: Array, schedule: Schedule) -> Array:
         return self._rollout(x, schedule.per_tick())[0][-1] if schedule.holds else x

@@ -16,6 +16,7 @@ import casadi as ca
 from ..core.model.integrate import step_function
 from ..core.model.kernel import Kernel
 from ..core.scenario.scenario import Scenario
+from .sweeps import Sweeps
 
 FEASIBILITY = 1e-7
 OPTIMALITY = 1e-5
@@ -38,12 +39,12 @@ _SQP = {
         "print_header": False,
         "print_info": False,
         "error_on_fail": False,
-        "max_iter": 60,
+        "max_iter": 10,  # a QP that is cut short goes on from its active set in the next iteration
     },
     "print_header": False,
     "print_iteration": False,
     "print_status": False,
-    "max_iter": 15,
+    "max_iter": 20,
     "tol_pr": FEASIBILITY,
     "tol_du": OPTIMALITY,
 }
@@ -51,29 +52,39 @@ _SQP = {
 
 class Problem:
     def __init__(self, step: ca.Function, intervals: int, x_eq: tuple[float, ...], u_eq: tuple[float, ...]) -> None:
-        states, inputs = len(x_eq), len(u_eq)
         self._step, self._intervals = step, intervals
         self._x_eq, self._u_eq = ca.DM(x_eq), ca.DM(u_eq)
+        self.sweeps = Sweeps(step, intervals, x_eq, u_eq)
+
+    @cached_property
+    def _program(self) -> dict[str, ca.SX]:
+        """The variables x, the parameters p, the cost f, the defects, and (‖x̂‖_P/radius)² at the nodes 1 to N."""
+        states, inputs, intervals = self._x_eq.numel(), self._u_eq.numel(), self._intervals
         stages = ca.SX.sym("z", inputs + states, intervals)
         start = ca.SX.sym("start", states)
         scale = ca.SX.sym("scale", inputs + states)
         cost_scale = ca.SX.sym("cost_scale")
         P = ca.SX.sym("P", states, states)
-        self._weights = ca.SX.sym("weights", 1, intervals)  # 1/radius² at the nodes 1 to N
+        weights = ca.SX.sym("weights", 1, intervals)  # 1/radius² at the nodes 1 to N
 
         here, held = ca.SX.sym("here", states), ca.SX.sym("held", inputs)
         there, cost = self._advance(self._x_eq + scale[inputs:] * here, self._u_eq + scale[:inputs] * held)
         stage = ca.Function("stage", [here, held, scale], [(there - self._x_eq) / scale[inputs:], cost])
         nodes = stages[inputs:, :]
         reached, costs = stage.map(intervals)(ca.horzcat(start, nodes[:, :-1]), stages[:inputs, :], scale)
-        self._defects = reached - nodes
-        self._squares = ca.sum1(nodes * (P @ nodes))
-        self._nlp = {
+        squares = ca.sum1(nodes * (P @ nodes))
+        return {
             "x": ca.vec(stages),
-            "p": ca.vertcat(start, scale, cost_scale, ca.vec(P), self._weights.T),
-            "f": cost_scale * ca.sum2(costs) + self._squares[-1],
-            "g": ca.vec(ca.vertcat(self._defects, self._weights * self._squares)),
+            "p": ca.vertcat(start, scale, cost_scale, ca.vec(P), weights.T),
+            "f": cost_scale * ca.sum2(costs) + squares[-1],
+            "defects": reached - nodes,
+            "ratios": weights * squares,
         }
+
+    @cached_property
+    def _nlp(self) -> dict[str, ca.SX]:
+        program = self._program
+        return {key: program[key] for key in "xpf"} | {"g": ca.vec(ca.vertcat(program["defects"], program["ratios"]))}
 
     def _advance(self, x: ca.SX, u: ca.SX) -> Any:
         return self._step(x, u, ca.DM.zeros(self._step.size_in(2)))
@@ -91,12 +102,12 @@ class Problem:
         """Minimises t with ‖x̂‖_P·√weight ≤ base + t·slope at each node; a trace of the cost keeps it regular."""
         t = ca.SX.sym("t")
         base, slope = ca.SX.sym("base", 1, self._intervals), ca.SX.sym("slope", 1, self._intervals)
-        excess = ca.sqrt(self._weights * self._squares + 1e-10) - base - t * slope
+        excess = ca.sqrt(self._program["ratios"] + 1e-10) - base - t * slope
         nlp = {
             "x": ca.vertcat(self._nlp["x"], t),
             "p": ca.vertcat(self._nlp["p"], base.T, slope.T),
             "f": t + 1e-5 * self._nlp["f"],
-            "g": ca.vec(ca.vertcat(self._defects, excess)),
+            "g": ca.vec(ca.vertcat(self._program["defects"], excess)),
         }
         return ca.nlpsol("elastic", "ipopt", nlp, _QUIET | {"ipopt": _IPOPT | {"tol": 1e-7}})
 

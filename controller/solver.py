@@ -41,7 +41,7 @@ class Solver:
         self.problem = problem_of(scenario, substeps)
         self.radii = radii
         self._fast = scenario.controller.solver == "auto"
-        self._norm = Norm(P)
+        self._norm, self._terminal_weight = Norm(P), P
         self._inputs, intervals = len(plant.inputs), scenario.controller.intervals
         self._centre = np.array(plant.u_eq + plant.x_eq)
         self._gain = K.ravel()
@@ -62,8 +62,8 @@ class Solver:
         self._at_rest = Path(np.tile(plant.u_eq, (intervals, 1)), np.tile(plant.x_eq, (intervals, 1)))
 
     def prepare(self) -> None:
-        """Build what the first solve needs, so that it is as quick as the others."""
-        _ = self.problem.sqp if self._fast else self.problem.ipopt, self.problem.residuals, self.problem.rollout
+        problem = self.problem
+        _ = self._fast and problem.sqp, problem.ipopt, problem.residuals, problem.rollout
 
     def distance(self, x: Array) -> Array:
         return self._norm(x - self._centre[self._inputs :])
@@ -78,18 +78,27 @@ class Solver:
         return Path(inputs.copy(), states.copy())
 
     def solve(self, x: Array, reference: Path | None = None) -> Solution | None:
-        """Try the fast path, then IPOPT; from the reference if there is one, and then cold."""
+        """Try the Riccati sweeps, then SQP and IPOPT from the reference's roll-out, then IPOPT from elsewhere."""
         distance = float(self.distance(x))
         if not distance <= self.radii[0] * (1 + 1e-9) or (self._lower > self._upper).any():
             return None
+        if self._fast and (solution := self._unconstrained(x)):
+            return solution
         scaled = self.scaled(x, distance)
         guess = self.guess(scaled, self.feedback(x, reference))
         if self._fast and (solution := self.attempt(self.problem.sqp, scaled, guess)):
             return solution
-        solution = self.attempt(self.problem.ipopt, scaled, guess)
-        if solution is None:
-            solution = self.attempt(self.problem.ipopt, scaled, self.straight_line(scaled))
-        return solution and solution._replace(fallback=self._fast)
+        ipopt = self.problem.ipopt
+        return self.attempt(ipopt, scaled, guess) or self.attempt(ipopt, scaled, self.straight_line(scaled, end=1))
+
+    def _unconstrained(self, x: Array) -> Solution | None:
+        inputs = self._inputs
+        stages, cost = self.problem.sweeps(x - self._centre[inputs:], self._terminal_weight, self._smallest**2)
+        if cost is None or not ((self._lower <= stages) & (stages <= self._upper)).all():
+            return None
+        if not (self._norm(stages[:, inputs:]) <= self.radii[1:]).all():
+            return None
+        return Solution(self._path(stages), cost, fallback=False)
 
     def scaled(self, x: Array, distance: float) -> Scaled:
         size = max(distance, self._smallest)
@@ -99,13 +108,20 @@ class Solver:
         return Scaled(size, scale, parameters, (self._lower / scale).ravel(), (self._upper / scale).ravel())
 
     def guess(self, scaled: Scaled, path: Path) -> Array:
-        guess = ((np.concatenate(path, axis=1) - self._centre) / scaled.scale).ravel()
-        return guess if np.abs(guess).max() < 1e2 else self.straight_line(scaled)
+        """The path in the solver's units, unless it runs away, as clipped feedback can on an unstable plant."""
+        with np.errstate(all="ignore"):
+            distances = self.distance(path.states)
+        if not (distances.max() <= 2 * scaled.size and distances[-1] <= scaled.size):
+            return self.straight_line(scaled)
+        return self.variables(scaled, path)
 
-    def straight_line(self, scaled: Scaled) -> Array:
-        """A guess that cannot run away: no input, and states that go straight to the operating point."""
+    def variables(self, scaled: Scaled, path: Path) -> Array:
+        return ((np.concatenate(path, axis=1) - self._centre) / scaled.scale).ravel()
+
+    def straight_line(self, scaled: Scaled, end: float = 0) -> Array:
+        """A guess that cannot run away: u_eq, and states that go straight to `end` times the start's offset."""
         start = np.concatenate((np.zeros(self._inputs), scaled.parameters[: len(self._units) - self._inputs]))
-        return np.outer(np.linspace(1, 0, len(self.radii))[1:], start).ravel()
+        return np.outer(np.linspace(1, end, len(self.radii))[1:], start).ravel()
 
     def attempt(self, solver: Kernel, scaled: Scaled, guess: Array) -> Solution | None:
         try:
@@ -115,10 +131,14 @@ class Solver:
         except RuntimeError:
             return None
         cost = self._checked_cost(scaled, z[0], on_bounds[0], multipliers[0])
-        return None if cost is None else Solution(self.path(scaled, z[0]), cost, fallback=False)
+        fallback = self._fast and solver.function.name() == "ipopt"
+        return None if cost is None else Solution(self.path(scaled, z[0]), cost, fallback)
 
     def path(self, scaled: Scaled, z: Array) -> Path:
-        stages = z.reshape(-1, len(self._units)) * scaled.scale + self._centre
+        return self._path(z.reshape(-1, len(self._units)) * scaled.scale)
+
+    def _path(self, offsets: Array) -> Path:
+        stages = offsets + self._centre
         low, high = self._input_limits.reshape(2, -1)
         return Path(np.minimum(np.maximum(stages[:, : self._inputs], low), high), stages[:, self._inputs :])
 

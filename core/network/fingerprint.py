@@ -1,9 +1,13 @@
 """A short form of a scenario, by which two nodes find out whether and where theirs differ."""
 
 import hashlib
+from functools import lru_cache
 from typing import Any
 
+import msgspec
+
 from ..scenario.scenario import Scenario
+from ..scenario.schema import Document
 
 _LOCAL = ("nodes", "run.block")  # these may differ between machines
 _MOST_KEYS = 50
@@ -11,10 +15,18 @@ _MOST_KEYS = 50
 
 def fingerprint(scenario: Scenario) -> dict[str, str]:
     """Each dotted key with its value as text; long values and files are replaced by a hash."""
-    entries = {name: _hashed(data) for name, data in scenario.files.items()}
+    return _of_document(msgspec.msgpack.encode([getattr(scenario, key) for key in Document.__struct_fields__])) | {
+        name: _hashed(data) for name, data in scenario.files.items()
+    }
+
+
+@lru_cache(maxsize=4)
+def _of_document(encoded: bytes) -> dict[str, str]:
+    """Cached, since a run in one process asks six times."""
+    entries = {}
 
     def enter(key: str, value: Any) -> None:
-        if key in _LOCAL:
+        if key in _LOCAL or value is None:
             return
         if isinstance(value, dict) and len(value) <= _MOST_KEYS:
             for name, inner in value.items():
@@ -23,7 +35,7 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
         text = repr(sorted(value.items()) if isinstance(value, dict) else value)
         entries[key] = text if len(text) <= 60 else _hashed(text.encode())
 
-    enter("", scenario.document())
+    enter("", dict(zip(Document.__struct_fields__, msgspec.msgpack.decode(encoded), strict=True)))
     return entries
 
 
@@ -35,5 +47,6 @@ def differences(ours: dict[str, str], theirs: dict[str, str], we: str, they: str
     ]
 
 
+@lru_cache(maxsize=8)
 def _hashed(data: bytes) -> str:
     return "sha256:" + hashlib.sha256(data).hexdigest()[:16]

@@ -1,0 +1,100 @@
+"""How time and memory grow with the duration, the intervals, the runs and the states."""
+
+import contextlib
+import subprocess
+import time
+from functools import partial
+
+import psutil
+from cases import interleaved, line, timed
+from loops import ETMPC
+
+import etmpc
+
+
+def _tenfold(measure, small, large):
+    small(), large()  # the solvers are built once
+    one, ten = interleaved(5, small, large)
+    line(f"ten times the {measure}", f"{1e3 * one:.0f} ms, {1e3 * ten:.0f} ms", ten / one, "≤ 12")
+
+
+def _in_process(settings):
+    return partial(etmpc.run, etmpc.load("cart", settings), in_process=True)
+
+
+def _memory(folder):
+    words = ["run", "cart", "--no-report", "--out", str(folder / "long"), "--set", "run.duration=100000"]
+    began, launcher, peaks = (
+        time.perf_counter(),
+        psutil.Popen([*ETMPC, *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL),
+        {},
+    )
+    while launcher.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            for process in (launcher, *launcher.children()):
+                peaks[process.pid] = max(peaks.get(process.pid, 0), process.memory_info().rss / 1e6)
+        time.sleep(0.02)
+    if launcher.returncode:
+        raise SystemExit("the long run failed")
+    size = (folder / "long" / "trajectory.csv").stat().st_size / 1e9
+    found = f"{time.perf_counter() - began:.0f} s, {size:.1f} GB of trajectory"
+    line("ten million ticks: the largest process, in MB", found, max(peaks.values()), "≤ 300")
+
+
+def chain(masses):
+    """Masses joined by stiffening springs, the first tied to a wall, with a force on the last."""
+    stretch = [f"(p{i} - {f'p{i - 1}' if i else 0})" for i in range(masses)]
+    pull = [f"({s} + 0.5*{s}^3)" for s in stretch] + ["force"]
+    dynamics = {f"p{i}": f"v{i}" for i in range(masses)}
+    dynamics |= {f"v{i}": f"{pull[i + 1]} - {pull[i]} - v{i}" for i in range(masses)}
+    x0 = [0.0] * (masses - 1) + [0.5] + [0.0] * masses
+    return {
+        "plant": {
+            "states": list(dynamics),
+            "inputs": ["force"],
+            "x0": x0,
+            "u_min": -5,
+            "u_max": 5,
+            "dynamics": dynamics,
+        },
+        "disturbance": {"kind": "uniform", "bound": 0.01},
+        "controller": {"Q": 1, "R": 1, "horizon": 4.0},
+        "run": {"duration": 40.0, "step": 0.02},
+    }
+
+
+def _states():
+    for masses in (1, 2, 5, 10, 20):
+        seconds, design = timed(etmpc.design, chain(masses))
+        medians = []
+        for limit in (5, 0.02):  # the second is reached in most solves
+            settings = {
+                "plant.u_min": -limit,
+                "plant.u_max": limit,
+                "controller.epsilon": 10,
+                "controller.contraction": 10,
+            }
+            runs = [
+                etmpc.run(design.scenario, design.parameters | settings | _constant(limit), in_process=True)
+                for _ in range(2)
+            ]
+            medians.append(1e3 * runs[1].summary["solver"]["median_seconds"])
+        found = "median solve {:.2f} ms, at the input limit {:.1f} ms; design {:.1f} s".format(*medians, seconds)
+        line(f"chain of masses, {2 * masses} states", found)
+
+
+def _constant(limit):
+    return (
+        {"disturbance.kind": "constant", "disturbance.bound": 0.5, "trigger.kind": "periodic", "trigger.period": 2.0}
+        if limit < 1
+        else {}
+    )
+
+
+def measure(folder):
+    _tenfold("duration", *(_in_process({"run.duration": span}) for span in (120.0, 1200.0)))
+    fine = {"run.step": 0.005, "run.duration": 12.0}
+    _tenfold("intervals", *(_in_process(fine | {"controller.intervals": count}) for count in (40, 400)))
+    _tenfold("runs", *(partial(etmpc.sweep, "cart", runs=runs, jobs=1) for runs in (30, 300)))
+    _states()
+    _memory(folder)
