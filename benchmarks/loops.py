@@ -11,6 +11,7 @@ from plain import PlainLoop
 from with_do_mpc import DoMpcLoop
 
 import etmpc
+from etmpc.launch.study.trials import trial
 
 ETMPC = [sys.executable, "-m", "etmpc"]
 
@@ -29,19 +30,21 @@ def _monte_carlo(folder):
             # At its default tolerances, the Simulator's own error moves an event by a tick or two.
             if len(theirs) != len(ours) or np.abs(np.diff(theirs) - np.diff(ours)).max() > 3.5:
                 raise SystemExit(f"{type(other).__name__} does not run the same loop on seed {seed}")
-    counts = np.array([200, 2, 40])
+    counts = np.array([200, 2, 40, 100])
     times = interleaved(
         5,
         partial(etmpc.sweep, "cart", runs=200, jobs=1),
         lambda: [do_mpc.run(disturbances(design, seed)) for seed in range(2)],
         lambda: [plain.run(disturbances(design, seed)) for seed in range(40)],
+        lambda: [trial(design, seed) for seed in range(100)],
     )
-    ours, theirs, scripted = counts / times
+    ours, theirs, scripted, unshared = counts / times
     line("cart: runs a second on one core", f"etmpc {ours:.0f}, do-mpc {theirs:.2f}", ours / theirs, "≥ 20")
     line("cart: the same against the plain script", f"plain {scripted:.1f}", ours / scripted, "≥ 4")
-    one, two = interleaved(3, *(partial(etmpc.sweep, "cart", runs=3000, jobs=jobs) for jobs in (1, 2)))
+    line("cart: the same if runs do not share their first solve", f"etmpc {unshared:.0f}", unshared / scripted)
+    one, two = interleaved(3, *(partial(etmpc.sweep, "cart", runs=2000, jobs=jobs) for jobs in (1, 2)))
     line(
-        "cart: 3,000 runs on two cores, workers' start included",
+        "cart: 2,000 runs on two cores, workers' start included",
         f"one {one:.1f} s, two {two:.1f} s",
         one / two,
         "≥ 1.7",

@@ -5,11 +5,13 @@ import subprocess
 import time
 from functools import partial
 
+import numpy as np
 import psutil
 from cases import interleaved, line, timed
 from loops import ETMPC
 
 import etmpc
+from etmpc.controller.planner import Planner
 
 
 def _tenfold(measure, small, large):
@@ -66,29 +68,19 @@ def chain(masses):
 def _states():
     for masses in (1, 2, 5, 10, 20):
         seconds, design = timed(etmpc.design, chain(masses))
-        medians = []
-        for limit in (5, 0.02):  # the second is reached in most solves
-            settings = {
-                "plant.u_min": -limit,
-                "plant.u_max": limit,
-                "controller.epsilon": 10,
-                "controller.contraction": 10,
-            }
-            runs = [
-                etmpc.run(design.scenario, design.parameters | settings | _constant(limit), in_process=True)
-                for _ in range(2)
-            ]
-            medians.append(1e3 * runs[1].summary["solver"]["median_seconds"])
-        found = "median solve {:.2f} ms, at the input limit {:.1f} ms; design {:.1f} s".format(*medians, seconds)
-        line(f"chain of masses, {2 * masses} states", found)
-
-
-def _constant(limit):
-    return (
-        {"disturbance.kind": "constant", "disturbance.bound": 0.5, "trigger.kind": "periodic", "trigger.period": 2.0}
-        if limit < 1
-        else {}
-    )
+        free = etmpc.run(design.scenario, design.parameters, in_process=True).summary["solver"]
+        limits = {"plant.u_min": -0.02, "plant.u_max": 0.02, "controller.epsilon": 1e3, "controller.contraction": 10}
+        limited = etmpc.design(design.scenario, design.parameters | limits)
+        planner, x0 = Planner(limited.scenario, limited.tuning), np.array(limited.scenario.plant.x0)
+        cold = []
+        for _ in range(5):
+            planner.restart()
+            cold.append(timed(planner.plan, 1, x0))
+        if free["failures"] or any(answer.status == "candidate" for _, answer in cold):
+            raise SystemExit(f"a solve failed with {2 * masses} states")
+        figures = 1e3 * free["median_seconds"], 1e3 * np.median([time for time, _ in cold]), seconds
+        found = "closed loop {:.2f} ms; cold, at the input limit {:.0f} ms; design {:.1f} s".format(*figures)
+        line(f"chain of masses, {2 * masses} states: median solve", found)
 
 
 def measure(folder):

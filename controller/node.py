@@ -13,13 +13,16 @@ from .planner import Planner
 
 
 class ControllerNode(Listener):
-    """`stopwatch` times the solves for the record; nothing else depends on it."""
+    """`stopwatch` times the solves for the record; nothing else depends on it. A study lends its `planner`."""
 
     role = "controller"
 
-    def __init__(self, scenario: Scenario, stopwatch: Callable[[], float], token: bytes = b"") -> None:
+    def __init__(
+        self, scenario: Scenario, stopwatch: Callable[[], float], token: bytes = b"", planner: Planner | None = None
+    ) -> None:
         super().__init__(scenario, token)
         self._stopwatch = stopwatch
+        self._lent = planner
         self._link = LinkModel(scenario, "sample")
         self._tuning: Tuning | None = None
         self._newest = Sample(-1, -1, b"")
@@ -35,7 +38,8 @@ class ControllerNode(Listener):
     def joined(self, hello: Hello) -> None:
         self.run, self._tuning = hello.run, hello.tuning
         if self.peers == set(CLIENTS) and self._tuning:
-            self._planner = Planner(self.scenario, self._tuning)
+            self._planner = self._lent or Planner(self.scenario, self._tuning)
+            self._planner.restart()
             if self.scenario.run.realtime:
                 self._planner.prepare()
             self.started = True

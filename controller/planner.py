@@ -12,8 +12,8 @@ from ..core.model.schedule import Schedule
 from ..core.network.links import timing_of
 from ..core.network.messages import Status
 from ..core.scenario.scenario import Scenario
-from .feasibility import explain, solver_for, try_hard
-from .solver import Path
+from .feasibility import Attempt, explain, solver_for, try_hard
+from .solver import Path, Solution
 
 
 class Answer(NamedTuple):
@@ -42,6 +42,11 @@ class Planner:
         # On an ideal link the next periodic plan is sure to come, so the inputs beyond it would be wasted bytes.
         trimmed = scenario.periodic and timing.ideal and not self._delay
         self._rows = -(-scenario.period_ticks // scenario.interval_ticks) if trimmed else None
+        self._first: tuple[bytes, Attempt] | None = None
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin another run of the same design. Only the first solve is remembered, since a study repeats it."""
         self._sent = Schedule(0, [], self._u_eq[:0])
         self._optimum: Optimum | None = None
         self._warm = False
@@ -57,12 +62,8 @@ class Planner:
         if self._delay:
             lead = self._sent.then([start - self._sent.start], self._u_eq).between(tick, start)
             x = self._predict(x, lead)
-        attempt = try_hard(self._solver, x, self._shifted(start) if self._warm else None)
-        solution = attempt.solution
-        if solution is None and tick == 0:
-            delay = " (as predicted over the network's delay)" if self._delay else ""
-            obstacle = explain(self._scenario, self._solver, attempt)
-            raise InfeasibleError(f"controller: infeasible at the start{delay}: {obstacle}")
+        reference = self._shifted(start) if self._warm else None
+        solution = try_hard(self._solver, x, reference).solution if tick else self._solve_first(x)
         self._warm = solution is not None  # a failed warm start can lock the loop
         if solution:
             self._optimum = Optimum(start, x, solution.path)
@@ -72,6 +73,16 @@ class Planner:
         status: Status = "candidate" if solution is None else "fallback" if solution.fallback else "solved"
         schedule = Schedule(tick, self._sent.holds[: self._rows], self._sent.rows[: self._rows])
         return Answer(schedule, status, solution.cost if solution else 0.0)
+
+    def _solve_first(self, x: Array) -> Solution:
+        if self._first is None or self._first[0] != x.tobytes():
+            self._first = x.tobytes(), try_hard(self._solver, x)
+        attempt = self._first[1]
+        if attempt.solution is None:
+            delay = " (as predicted over the network's delay)" if self._delay else ""
+            obstacle = explain(self._scenario, self._solver, attempt)
+            raise InfeasibleError(f"controller: infeasible at the start{delay}: {obstacle}")
+        return attempt.solution
 
     def _predict(self, x: Array, schedule: Schedule) -> Array:
         return self._rollout(x, schedule.per_tick())[0][-1] if schedule.holds else x

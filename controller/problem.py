@@ -16,10 +16,12 @@ import casadi as ca
 from ..core.model.integrate import step_function
 from ..core.model.kernel import Kernel
 from ..core.scenario.scenario import Scenario
+from .staged import Stage, StagedProgram
 from .sweeps import Sweeps
 
 FEASIBILITY = 1e-7
 OPTIMALITY = 1e-5
+SQP_WIDTH = 10  # with more states and inputs than this, IPOPT is quicker than the SQP's sparse QR
 
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
 # Iteration limits keep runs reproducible; time limits would not.
@@ -45,6 +47,7 @@ _SQP = {
     "print_iteration": False,
     "print_status": False,
     "max_iter": 20,
+    "max_iter_ls": 0,
     "tol_pr": FEASIBILITY,
     "tol_du": OPTIMALITY,
 }
@@ -57,67 +60,54 @@ class Problem:
         self.sweeps = Sweeps(step, intervals, x_eq, u_eq)
 
     @cached_property
-    def _program(self) -> dict[str, ca.SX]:
-        """The variables x, the parameters p, the cost f, the defects, and (‖x̂‖_P/radius)² at the nodes 1 to N."""
-        states, inputs, intervals = self._x_eq.numel(), self._u_eq.numel(), self._intervals
-        stages = ca.SX.sym("z", inputs + states, intervals)
-        start = ca.SX.sym("start", states)
-        scale = ca.SX.sym("scale", inputs + states)
-        cost_scale = ca.SX.sym("cost_scale")
-        P = ca.SX.sym("P", states, states)
-        weights = ca.SX.sym("weights", 1, intervals)  # 1/radius² at the nodes 1 to N
-
-        here, held = ca.SX.sym("here", states), ca.SX.sym("held", inputs)
-        there, cost = self._advance(self._x_eq + scale[inputs:] * here, self._u_eq + scale[:inputs] * held)
-        stage = ca.Function("stage", [here, held, scale], [(there - self._x_eq) / scale[inputs:], cost])
-        nodes = stages[inputs:, :]
-        reached, costs = stage.map(intervals)(ca.horzcat(start, nodes[:, :-1]), stages[:inputs, :], scale)
-        squares = ca.sum1(nodes * (P @ nodes))
-        return {
-            "x": ca.vec(stages),
-            "p": ca.vertcat(start, scale, cost_scale, ca.vec(P), weights.T),
-            "f": cost_scale * ca.sum2(costs) + squares[-1],
-            "defects": reached - nodes,
-            "ratios": weights * squares,
-        }
-
-    @cached_property
-    def _nlp(self) -> dict[str, ca.SX]:
-        program = self._program
-        return {key: program[key] for key in "xpf"} | {"g": ca.vec(ca.vertcat(program["defects"], program["ratios"]))}
+    def _stage(self) -> Stage:
+        """One interval in the solver's units. Its last constraint is a gap, which the robustness constraint fills."""
+        states, inputs = self._x_eq.numel(), self._u_eq.numel()
+        y, q = ca.SX.sym("y", states + inputs), ca.SX.sym("q", inputs + states + 1)
+        u_scale, x_scale, cost_scale = q[:inputs], q[inputs:-1], q[-1]
+        there, cost = self._advance(self._x_eq + x_scale * y[:states], self._u_eq + u_scale * y[states:])
+        return Stage(y, q, cost_scale * cost, ca.vertcat((there - self._x_eq) / x_scale, ca.SX(1, 1)), self._intervals)
 
     def _advance(self, x: ca.SX, u: ca.SX) -> Any:
         return self._step(x, u, ca.DM.zeros(self._step.size_in(2)))
 
+    def _symbols(self) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX, ca.SX]:
+        """The variables, the parameters, the nodes 1 to N, ‖x̂(T)‖²_P, and (‖x̂‖_P/radius)² at each node."""
+        states, inputs = self._x_eq.numel(), self._u_eq.numel()
+        stages = ca.SX.sym("z", inputs + states, self._intervals)
+        start_and_scales = ca.SX.sym("start_and_scales", states + self._stage.parameters)
+        P, weights = ca.SX.sym("P", states, states), ca.SX.sym("weights", 1, self._intervals)  # 1/radius²
+        nodes = stages[inputs:, :]
+        squares = ca.sum1(nodes * (P @ nodes))
+        return ca.vec(stages), ca.vertcat(start_and_scales, ca.vec(P), weights.T), nodes, squares[-1], weights * squares
+
+    @cached_property
+    def _program(self) -> StagedProgram:
+        z, p, nodes, terminal_cost, ratios = self._symbols()
+        return StagedProgram(self._stage, nodes.size1(), z, p, terminal_cost, ca.vec(ca.vertcat(-nodes, ratios)))
+
     @cached_property
     def sqp(self) -> Kernel:
-        return Kernel(ca.nlpsol("sqp", "sqpmethod", self._nlp, _QUIET | _SQP))
+        return Kernel(self._program.solver("sqp", "sqpmethod", _QUIET | _SQP))
 
     @cached_property
     def ipopt(self) -> Kernel:
-        return Kernel(ca.nlpsol("ipopt", "ipopt", self._nlp, _QUIET | {"ipopt": _IPOPT}))
-
-    @cached_property
-    def elastic(self) -> ca.Function:
-        """Minimises t with ‖x̂‖_P·√weight ≤ base + t·slope at each node; a trace of the cost keeps it regular."""
-        t = ca.SX.sym("t")
-        base, slope = ca.SX.sym("base", 1, self._intervals), ca.SX.sym("slope", 1, self._intervals)
-        excess = ca.sqrt(self._program["ratios"] + 1e-10) - base - t * slope
-        nlp = {
-            "x": ca.vertcat(self._nlp["x"], t),
-            "p": ca.vertcat(self._nlp["p"], base.T, slope.T),
-            "f": t + 1e-5 * self._nlp["f"],
-            "g": ca.vec(ca.vertcat(self._program["defects"], excess)),
-        }
-        return ca.nlpsol("elastic", "ipopt", nlp, _QUIET | {"ipopt": _IPOPT | {"tol": 1e-7}})
+        return Kernel(self._program.solver("ipopt", "ipopt", _QUIET | {"ipopt": _IPOPT}))
 
     @cached_property
     def residuals(self) -> Kernel:
-        """(z, p, multipliers) → the cost, the constraints and the Lagrangian's gradient, for checking an answer."""
-        z, p, f, g = (self._nlp[key] for key in "xpfg")
-        multipliers = ca.SX.sym("multipliers", g.numel())
-        outputs = [f, g, ca.gradient(f + ca.dot(multipliers, g), z)]
-        return Kernel(ca.Function("residuals", [z, p, multipliers], [ca.densify(output) for output in outputs]))
+        return Kernel(self._program.residuals)
+
+    @cached_property
+    def elastic(self) -> ca.Function:
+        """Minimises t with ‖x̂‖_P/radius ≤ base + t·slope at each node; a trace of the cost keeps it regular."""
+        z, p, nodes, terminal_cost, ratios = self._symbols()
+        t, trace = ca.SX.sym("t"), 1e-5
+        base, slope = ca.SX.sym("base", 1, self._intervals), ca.SX.sym("slope", 1, self._intervals)
+        g = ca.vec(ca.vertcat(-nodes, ca.sqrt(ratios + 1e-10) - base - t * slope))
+        z, p = ca.vertcat(z, t), ca.vertcat(p, base.T, slope.T)
+        program = StagedProgram(self._stage, nodes.size1(), z, p, t + trace * terminal_cost, g, trace)
+        return program.solver("elastic", "ipopt", _QUIET | {"ipopt": _IPOPT | {"tol": 1e-7}})
 
     @cached_property
     def rollout(self) -> Kernel:

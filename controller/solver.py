@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import Array, Norm
 from ..core.model.kernel import Kernel
 from ..core.scenario.scenario import Scenario
-from .problem import FEASIBILITY, OPTIMALITY, problem_of
+from .problem import FEASIBILITY, OPTIMALITY, SQP_WIDTH, problem_of
 
 
 class Path(NamedTuple):
@@ -41,6 +41,7 @@ class Solver:
         self.problem = problem_of(scenario, substeps)
         self.radii = radii
         self._fast = scenario.controller.solver == "auto"
+        self._active_set = self._fast and len(plant.states + plant.inputs) <= SQP_WIDTH
         self._norm, self._terminal_weight = Norm(P), P
         self._inputs, intervals = len(plant.inputs), scenario.controller.intervals
         self._centre = np.array(plant.u_eq + plant.x_eq)
@@ -63,7 +64,7 @@ class Solver:
 
     def prepare(self) -> None:
         problem = self.problem
-        _ = self._fast and problem.sqp, problem.ipopt, problem.residuals, problem.rollout
+        _ = self._active_set and problem.sqp, problem.ipopt, problem.residuals, problem.rollout
 
     def distance(self, x: Array) -> Array:
         return self._norm(x - self._centre[self._inputs :])
@@ -86,7 +87,7 @@ class Solver:
             return solution
         scaled = self.scaled(x, distance)
         guess = self.guess(scaled, self.feedback(x, reference))
-        if self._fast and (solution := self.attempt(self.problem.sqp, scaled, guess)):
+        if self._active_set and (solution := self.attempt(self.problem.sqp, scaled, guess)):
             return solution
         ipopt = self.problem.ipopt
         return self.attempt(ipopt, scaled, guess) or self.attempt(ipopt, scaled, self.straight_line(scaled, end=1))

@@ -5,6 +5,7 @@ from collections import deque
 
 from ..actuator.node import ActuatorNode
 from ..controller.node import ControllerNode
+from ..controller.planner import Planner
 from ..core.errors import EtmpcError, RunError
 from ..core.network.client import LISTENERS
 from ..core.network.listener import Listener
@@ -16,13 +17,13 @@ from ..sensor_trigger.node import SensorNode
 from .designing import COMPUTING
 
 
-def run_in_process(recorder: Recorder, stop: Stop) -> EtmpcError | None:
+def run_in_process(recorder: Recorder, stop: Stop, planner: Planner | None = None) -> EtmpcError | None:
     """Run to the end and close the recorder. Returns the error that ended the run early, if one did."""
     with COMPUTING:
         scenario = recorder.scenario
         plant, clients = PlantNode(recorder), (SensorNode(scenario), ActuatorNode(scenario))
         nodes: dict[str, Node] = {
-            node.role: node for node in (plant, ControllerNode(scenario, time.perf_counter), *clients)
+            node.role: node for node in (plant, ControllerNode(scenario, time.perf_counter, planner=planner), *clients)
         }
         for client in clients:
             for listener in LISTENERS:

@@ -8,8 +8,9 @@ really needs. The check can only lower a candidate's rank, so the first to survi
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -41,7 +42,8 @@ class Family:
         self.region = region = Region(scenario, linear, kappa)
         self._scenario, self._probe = scenario, probe
         self.unit_bound = scenario.bound or 1e-3
-        self.quick_decay = cache(lambda epsilon: region.decay(epsilon, quick=True))
+        self.overshoot = 0.0  # the last Mαε that x₀ was found to need beyond its own norm: a hint for other ε and α
+        self.decay = cache(lambda epsilon, quick: region.decay(epsilon, quick=quick))
         self._at_grid = cache(lambda index: self._constants(1.2**index, quick=True))
 
     def _constants(self, radius: float, *, quick: bool) -> tuple[float, float, float]:
@@ -67,9 +69,11 @@ class Family:
         if terminal < 1.02 * self.reach:
             return math.inf
         region = self.region
-        return self._probe.least_contraction(
-            region.linear.K, region.P, terminal, max(at_least, 1.001), np.array(margins)
-        )
+        at_least = max(at_least, 1.001)
+        least = self._probe.least_contraction(region.linear.K, region.P, terminal, at_least, np.array(margins))
+        if 1.01 * at_least < least < math.inf:
+            self.overshoot = least * terminal
+        return least
 
 
 def families(scenario: Scenario, linear: Linearisation, probe: Probe, count: int) -> list[Family]:
@@ -79,6 +83,12 @@ def families(scenario: Scenario, linear: Linearisation, probe: Probe, count: int
     return [Family(scenario, linear, kappa, probe) for kappa in kappas]
 
 
+class Stage(IntEnum):
+    GUESSED = 0  # sampled constants, and the least conceivable M
+    FEASIBLE = 1  # the M that x₀ needs
+    EXACT = 2  # and full suprema
+
+
 @dataclass(frozen=True)
 class Candidate:
     family: Family
@@ -86,7 +96,7 @@ class Candidate:
     alpha_share: float
     gap: float
     contraction: float = 1.0  # at least
-    checked: bool = False
+    stage: Stage = Stage.GUESSED
 
 
 class Rating(NamedTuple):
@@ -107,7 +117,6 @@ def certified_choices(scenario: Scenario, options: list[Family], *, tune: bool) 
     """The best designs in turn: for `tune`, those that tolerate most; else any that tolerate the scenario's bound."""
     controller, trigger = scenario.controller, scenario.trigger
     others = () if tune or trigger.beta or trigger.level else _OTHER_GAPS
-    needed = 0.0 if tune else scenario.bound
     for share in (trigger.beta or DEFAULT_BETA, *others):
         candidates = [
             Candidate(
@@ -120,42 +129,48 @@ def certified_choices(scenario: Scenario, options: list[Family], *, tune: bool) 
             for part in _EPSILONS[: 1 if controller.epsilon else None]
             for alpha in _ALPHAS[: 1 if controller.alpha else None]
         ]
-        for candidate, rating in _survivors(scenario, candidates, lambda capacity: capacity >= needed):
+        for candidate, rating in _survivors(scenario, candidates, None if tune else scenario.bound):
             yield _tuned(scenario, candidate, rating) if tune else _roomy(scenario, candidate, rating)
 
 
 def _survivors(
-    scenario: Scenario, candidates: list[Candidate], enough: Callable[[float], bool]
+    scenario: Scenario, candidates: list[Candidate], needed: float | None
 ) -> Iterator[tuple[Candidate, Rating]]:
+    """Best first; but if only a `needed` capacity matters, each candidate is followed through before the next."""
     order = itertools.count()
-    queue: list[tuple[float, int, Candidate, Rating]] = []
+    queue: list[tuple[int, float, int, Candidate, Rating]] = []
 
     def enter(candidate: Candidate) -> None:
         rating = _rate(scenario, candidate)
-        if rating and enough(rating.capacity):
-            heapq.heappush(queue, (-rating.capacity, next(order), candidate, rating))
+        if rating and rating.capacity >= (needed or 0):
+            urgency = 0 if needed is None else candidate.stage
+            heapq.heappush(queue, (-urgency, -rating.capacity, next(order), candidate, rating))
 
     for candidate in candidates:
         enter(candidate)
-    checks = 0
+    checks = _MOST_CHECKS if needed is None else _MOST_CHECKS // 6
     while queue:
         *_, candidate, rating = heapq.heappop(queue)
-        parameters = rating.parameters
-        terminal = parameters.alpha * parameters.epsilon
-        if candidate.checked:
+        family, M = candidate.family, rating.parameters.contraction
+        terminal = rating.parameters.alpha * rating.parameters.epsilon
+        if candidate.stage == Stage.EXACT:
             yield candidate, rating
-        elif checks < _MOST_CHECKS and terminal >= 1.02 * candidate.family.reach:
-            checks += 1
-            tightening = margins(scenario, rating.constants)
-            least = candidate.family.least_contraction(terminal, parameters.contraction, tightening)
+        elif candidate.stage == Stage.FEASIBLE:
+            enter(replace(candidate, stage=Stage.EXACT))
+        elif M * terminal < 0.9 * family.overshoot and not scenario.controller.contraction:
+            enter(replace(candidate, contraction=0.95 * family.overshoot / terminal))
+        elif checks and terminal >= 1.02 * family.reach:
+            checks -= 1
+            least = family.least_contraction(terminal, M, margins(scenario, rating.constants))
             if least <= (scenario.controller.contraction or 1e12) * (1 + _SLACK):
-                enter(replace(candidate, contraction=least * 1.005, checked=True))
+                enter(replace(candidate, contraction=least * 1.005, stage=Stage.FEASIBLE))
 
 
 def _rate(scenario: Scenario, candidate: Candidate) -> Rating | None:
     controller, family, epsilon = scenario.controller, candidate.family, candidate.epsilon
     region, horizon, given_level = family.region, controller.horizon, scenario.trigger.level
-    decay = region.decay(epsilon) if candidate.checked else family.quick_decay(epsilon)
+    quick = candidate.stage != Stage.EXACT
+    decay = family.decay(epsilon, quick)
     gap = min(candidate.gap, horizon)
     for _ in range(3 if given_level else 1):  # a given level fixes the gap, which moves the region a little
         sure = gap * (1 - 5 * _SLACK) if given_level else gap / 1.001
@@ -166,7 +181,7 @@ def _rate(scenario: Scenario, candidate: Candidate) -> Rating | None:
         least_M = max(region.start / (alpha * epsilon), 1 + (1 / alpha - 1) * horizon / sure) * (1 + _SLACK)
         M = controller.contraction or rounded(max(least_M, candidate.contraction))
         parameters = Parameters(epsilon, alpha, M, given_level or 0.0)
-        mu, mismatch, push = family.constants(parameters.radius, quick=not candidate.checked)
+        mu, mismatch, push = family.constants(parameters.radius, quick=quick)
         actual = push if scenario.bound else mismatch
         if least_M * (1 - _SLACK) > M or epsilon > region.input_radius or not math.isfinite(mu + push):
             return None

@@ -1,7 +1,7 @@
 """Fixed-step integration: the classical Runge-Kutta method of order four, with the cost alongside."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import casadi as ca
 import numpy as np
@@ -52,6 +52,7 @@ def _step_function(
 class Rollout:
     """Integrates any number of ticks. Each tick is the same arithmetic, however the ticks are grouped."""
 
+    GROUP = 8
     LONGEST = 256
 
     def __init__(self, step: ca.Function) -> None:
@@ -74,10 +75,24 @@ class Rollout:
         return pieces[0] if len(pieces) == 1 else [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
 
     def _kernel(self, size: int) -> Kernel:
-        size = size if size <= 8 else -(-size // 16) * 16
+        size = size if size < self.GROUP else -(-size // (2 * self.GROUP)) * 2 * self.GROUP
         if size not in self._kernels:
-            self._kernels[size] = Kernel(self._step.mapaccum(size, {"base": -1}))
+            if size < self.GROUP:
+                self._kernels[size] = Kernel(self._step.mapaccum(size, {"base": -1}))
+            else:
+                groups = self._group.mapaccum(size // self.GROUP, {"base": -1})
+                self._kernels[size] = Kernel(
+                    groups.slice("ticks", [*range(groups.n_in())], [*range(1, groups.n_out())])
+                )
         return self._kernels[size]
+
+    @cached_property
+    def _group(self) -> ca.Function:
+        """Several ticks in one function, led by their last state, since each call has a fixed cost."""
+        ticks = self._step.mapaccum(self.GROUP).expand()
+        inputs = ticks.sx_in()
+        outputs = ticks.call(inputs)
+        return ca.Function("group", inputs, [outputs[0][:, -1], *outputs])
 
 
 def plant_rollout(scenario: Scenario, substeps: int) -> Rollout:

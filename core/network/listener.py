@@ -44,7 +44,8 @@ class Listener(Node):
             return f"only a sensor and an actuator can join, not {hello.role[:40]!r}"
         if key_role not in (None, hello.role):
             return f"it claims to be the {hello.role}, but holds the {key_role}'s key"
-        if found := differences(fingerprint(self.scenario), hello.scenario, self.role, hello.role):
+        if (ours := fingerprint(self.scenario)) != hello.scenario:
+            found = differences(ours, hello.scenario, self.role, hello.role)
             more = f"; and {len(found) - 5} more" if len(found) > 5 else ""
             return "the scenarios differ: " + "; ".join(found[:5]) + more
         if hello.role in self.peers or self.started:

@@ -25,7 +25,7 @@ from .workers import Workers
 METRICS = ("events", "samples_per_run", "cost", "packets", "bytes", "max_error")
 MAX_POINTS = 10_000
 MAX_RUNS = 1_000_000
-_BATCH_TICKS = 12_000  # a batch is long enough to be worth sending, and short enough to lose
+_BATCH_TICKS = 24_000  # a batch is long enough to be worth sending, and short enough to lose
 
 
 class Point(NamedTuple):
@@ -71,7 +71,7 @@ class Study:
         tasks: list[tuple[Any, ...]] = []
         for index, (_, planned) in enumerate(points):
             missing = [seed for seed in seeds[index] if (index, seed) not in journal.rows]
-            size = min(max(_BATCH_TICKS // planned.scenario.ticks, 1), 10)
+            size = min(max(_BATCH_TICKS // planned.scenario.ticks, 1), 20)
             encoded = msgspec.msgpack.encode(planned)
             tasks += [(index, encoded, missing[first : first + size]) for first in range(0, len(missing), size)]
         with stop.on_signals(self.kind), Progress(total, "run", shown=self.progress) as bar:

@@ -3,6 +3,7 @@
 import msgspec
 import numpy as np
 
+from ...controller.planner import Planner
 from ...core.arrays import Norm
 from ...core.design.outcome import Design
 from ...core.errors import InfeasibleError
@@ -10,12 +11,15 @@ from ...core.results.files import TIMELINE_PACKETS, Row
 from ...core.results.sinks import MemorySink, Sink
 from ...core.stopping import Stop
 from ...plant.recorder import Recorder
+from ..designing import COMPUTING
 from ..in_process import run_in_process
 
 
 def run_batch(point: int, encoded: bytes, seeds: list[int]) -> list[Row]:
     design = msgspec.msgpack.decode(encoded, type=Design)
-    return [{"point": point} | trial(design, seed) for seed in seeds]
+    with COMPUTING:
+        planner = Planner(design.scenario, design.tuning)
+    return [{"point": point} | trial(design, seed, planner) for seed in seeds]
 
 
 def example(design: Design, point: int) -> Row:
@@ -28,11 +32,11 @@ def example(design: Design, point: int) -> Row:
     return {"point": point, "time_reached": recorder.summary["time_reached"], "packets": packets}
 
 
-def trial(design: Design, seed: int) -> Row:
+def trial(design: Design, seed: int, planner: Planner | None = None) -> Row:
     """A run that fails has no figures, since those of half a run would mislead."""
     scenario = design.scenario.changed("run", seed=seed)
     recorder = Recorder(msgspec.structs.replace(design, scenario=scenario), Sink())
-    if error := run_in_process(recorder, Stop()):
+    if error := run_in_process(recorder, Stop(), planner):
         return {
             "seed": seed,
             "status": "infeasible" if isinstance(error, InfeasibleError) else "failed",
