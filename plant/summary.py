@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 import numpy as np
 
+from ..core.arrays import Norm
+from ..core.design.tuning import Tuning
 from ..core.errors import EtmpcError, Interrupted
 from ..core.model.accuracy import RUN_TOLERANCE
 from ..core.network.links import timing_of
@@ -43,6 +45,7 @@ def summarise(recorder: "Recorder", error: EtmpcError | None) -> Summary:
         "samples_per_run": scenario.run.duration / mean_gap if mean_gap else None,
         "cost": recorder.cost,
         "final_state": recorder.x.tolist(),
+        "final_distance": float(Norm(np.array(recorder.design.tuning.P))(recorder.x - scenario.plant.x_eq)),
         "max_error": recorder.max_error,
         **_traffic(recorder),
         "solver": {
@@ -74,7 +77,7 @@ def summarise(recorder: "Recorder", error: EtmpcError | None) -> Summary:
         "versions": versions(),
     }
     summary["certificate"] = _promises(recorder, summary, error, ideal=timing.ideal)
-    summary["warnings"] = _warnings(summary)
+    summary["warnings"] = _warnings(summary, recorder.design.tuning)
     return summary
 
 
@@ -128,9 +131,11 @@ def _promises(recorder: "Recorder", summary: Summary, error: EtmpcError | None, 
     }
 
 
-def _warnings(summary: Summary) -> list[str]:
+def _warnings(summary: Summary, tuning: Tuning) -> list[str]:
     warnings = []
     solver, certificate, unit = summary["solver"], summary["certificate"], summary["time_unit"]
+    if summary["time_reached"] and summary["final_distance"] > tuning.contraction * tuning.alpha * tuning.epsilon:
+        warnings.append(f"Control was lost: the run ends at ‖x‖_P = {summary['final_distance']:.3g}, outside Ω(Mαε).")
     if solver["failures"]:
         warnings.append(
             f"{solver['failures']} of {solver['solves']} solves failed; the candidate plan was sent instead."

@@ -33,7 +33,10 @@ class Linearisation:
         P: Array = scipy.linalg.solve_continuous_lyapunov(balanced.T, -self.Q_star * units) / units
         P = (P + P.T) / 2
         diagonal = np.diag(P)
-        if diagonal.min() <= 0 or np.linalg.eigvalsh(P / np.sqrt(np.outer(diagonal, diagonal)))[0] < 1e-13:
+        if (
+            diagonal.min() <= max(1e-24 * diagonal.max(), 0)
+            or np.linalg.eigvalsh(P / np.sqrt(np.outer(diagonal, diagonal)))[0] < 1e-13
+        ):
             raise InputError(
                 "controller.Q leaves some motion of the plant without cost, so P is singular and ‖x‖_P is no norm; "
                 "give every state a positive weight"
@@ -44,6 +47,8 @@ class Linearisation:
 def linearise(scenario: Scenario) -> Linearisation:
     plant, Q, R = scenario.plant, scenario.Q, scenario.R
     _, A, B, _ = model_of(plant).linearised(np.array(plant.x_eq), np.array(plant.u_eq))
+    if not Q.any():
+        raise InputError("controller.Q is zero, so nothing asks the plant to move; give every state a positive weight")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -18,7 +18,7 @@ from .region import Region
 from .search import Choice, Family, rounded
 from .sharp import Parameters
 
-_ALPHAS = (0.5, 0.7, 0.9)
+_ALPHAS = (0.5, 0.7, 0.9, 0.97)
 _REACH_ROOM = 1.3  # αε over the least terminal norm that x₀ attains
 _CONTRACTION_ROOM = 3.0
 _POINTS = 200
@@ -35,7 +35,12 @@ def practical_choice(scenario: Scenario, options: list[Family]) -> Choice:
     # With no disturbance at all, the set's size is measured against the start instead.
     ranked = sorted(options, key=lambda family: (errors[family][-1] or family.region.start) / largest(family))
     alphas = [controller.alpha] if controller.alpha else _ALPHAS
-    fitting = ((f, a) for a in alphas for f in ranked if _REACH_ROOM * f.reach <= a * largest(f))
+
+    def admits_start(family: Family, terminal: float) -> bool:
+        wide = family.region.start <= terminal * (controller.contraction or math.inf)
+        return wide and _REACH_ROOM * family.reach <= terminal
+
+    fitting = ((f, a) for a in alphas for f in ranked if admits_start(f, a * largest(f)))
     family, alpha = next(fitting, None) or (min(ranked, key=lambda f: f.reach / largest(f)), alphas[-1])
     region, epsilon, notes = family.region, largest(family), []
     if not controller.epsilon and alpha * epsilon < 1.05 * family.reach and family.reach < region.start:

@@ -58,16 +58,16 @@ def make_design(scenario: Scenario, make_probe: ProbeMaker, *, tune: bool = Fals
                 return _judged(scenario, choice._replace(bound=scenario.bound), make_probe, designed)
             return design
     choice = practical_choice(scenario, options)
-    note = "No certified design was found, so the parameters were chosen from the linearisation to control well."
-    choice = choice._replace(notes=(note, *choice.notes))
     design = _judged(scenario, choice, make_probe, designed)
     factor = next(c.lhs for c in design.sharp.conditions if c.name.startswith("x0"))
-    if scenario.controller.constraint == "hyperbolic" and 1 < factor < math.inf and not scenario.controller.epsilon:
-        # That constraint has no M to loosen it.
-        wider = dataclasses.replace(choice.parameters, epsilon=rounded(1.3 * factor * choice.parameters.epsilon))
-        notes = (note, "ε is above the largest valid one, since the hyperbolic constraint would shut x0 out.")
-        return _judged(scenario, choice._replace(parameters=wider, notes=notes), make_probe, designed)
-    return design
+    controller = scenario.controller
+    fixed_shape = controller.constraint == "hyperbolic" or controller.contraction
+    if 1 < factor < math.inf and fixed_shape and not controller.epsilon:
+        wider = dataclasses.replace(choice.parameters, epsilon=rounded(1.1 * factor * choice.parameters.epsilon))
+        note = "ε is above the largest valid one, since the robustness constraint as given would shut x0 out."
+        design = _judged(scenario, choice._replace(parameters=wider, notes=(note,)), make_probe, designed)
+    note = "No certified design was found, so the parameters were chosen from the linearisation to control well."
+    return design if design.sharp.holds else msgspec.structs.replace(design, notes=[note, *design.notes])
 
 
 def _judged(scenario: Scenario, choice: Choice, make_probe: ProbeMaker, designed: list[str]) -> Design:

@@ -65,7 +65,7 @@ def design_tables(design: Json, *, brief: bool) -> list[Table]:
         note = f"For the bound {number(certificate['disturbance'])}: {listed}."
         if not certificate["holds"]:
             note += " While a condition fails, these figures guarantee nothing."
-        title += ": holds" if certificate["holds"] else ": does not hold"
+        title += ": holds on an ideal link" if certificate["holds"] else ": does not hold"
         tables.append(Table(title, ["condition", "left", "≤ right", ""], rows, note, brief))
     return tables
 

@@ -21,7 +21,7 @@ _CAPTIONS = {
     "trajectory": "States, inputs, the trigger's signal and the packets sent. Dots are events, red dashes limits.",
     "timeline": "Each packet's fate, link by link.",
     "sweep": "Traffic and performance at each setting. All settings meet the same disturbances.",
-    "compare": "Performance against traffic, with 95% intervals. The cost axis ends at three times the lowest cost.",
+    "compare": "Performance against traffic, with 95% intervals. Costs far above the lowest are off the axis.",
     "paper_trajectory": "The paper's first figure. Marks are events.",
     "paper_comparison": "The paper's second figure, from a start that both schemes admit.",
     "paper_feasible": "Starts from which the first problem has a solution.",

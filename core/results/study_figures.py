@@ -31,7 +31,8 @@ def _curve(axes: Axes, x: Any, points: list[Point], metric: str, index: int, lab
     means = _column(points, "mean", metric)
     style |= {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)], "markersize": 4}
     half = np.nan_to_num(_column(points, "ci95", metric))
-    axes.errorbar(x, means, half, linewidth=1.3, elinewidth=0.7, label=literal(f" {label}"), **style)
+    bars = axes.errorbar(x, means, half, linewidth=1.3, elinewidth=0.8, label=literal(f" {label}"), **style)
+    bars.lines[2][0].set_alpha(0.45)
     troubled = np.array([point["failed"] + point["with_solver_failures"] > 0 for point in points])
     if troubled.any():
         axes.plot(np.array(x)[troubled], means[troubled], "x", color=RED, markersize=9, label=" failed runs or solves")

@@ -88,7 +88,8 @@ def read_table(data: bytes) -> Table:
         raise InputError("the file has no rows of numbers")
     body = rows[first:]
     above = rows[:first] or [(number, _cells(line, separator)) for number, line in comments if number < body[0][0]]
-    headers = [cells for _, cells in above if len(cells) >= len(body[0][1]) and not _UNIT.fullmatch(cells[-1])]
+    least = min(len(body[0][1]), 2) if first else len(body[0][1])  # a title has one cell
+    headers = [cells for _, cells in above if len(cells) >= least and not _UNIT.fullmatch(cells[-1])]
     table = Table(headers[-1] if headers else [], body)
     for number, cells in body:
         if len(cells) > table.width:

@@ -1,10 +1,8 @@
 """The runs of a study, each reduced to one row. This is what a worker executes."""
 
 import msgspec
-import numpy as np
 
 from ...controller.planner import Planner
-from ...core.arrays import Norm
 from ...core.design.outcome import Design
 from ...core.errors import InfeasibleError
 from ...core.results.files import TIMELINE_PACKETS, Row
@@ -49,9 +47,8 @@ def trial(design: Design, seed: int, planner: Planner | None = None) -> Row:
         **{key: summary[key] for key in ("events", "samples_per_run", "cost")},
         "packets": sum(link["sent"] for link in summary["packets"].values()),
         "bytes": sum(link["bytes"] for link in summary["packets"].values()),
-        **{key: summary[key] for key in ("max_error", "min_interval", "out_of_plan")},
+        **{key: summary[key] for key in ("max_error", "min_interval", "out_of_plan", "final_distance")},
         "triggered": summary["event_reasons"].get("trigger", 0),
-        "final_distance": float(Norm(np.array(design.tuning.P))(recorder.x - scenario.plant.x_eq)),
         "solver_failures": summary["solver"]["failures"],
         "certified": summary["certificate"]["holds"],
         "error": None,

@@ -1,0 +1,57 @@
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import etmpc
+from etmpc.core.network.links import LinkModel, timing_of
+
+TRACE = "sent(ms) delay(ms) cell(db)\n" + "".join(
+    f"{50 * row} {delay} 5C42A \n" for row, delay in enumerate((20, 40, 600, 80))
+)
+
+
+def arrivals(times, name="sample", **network):
+    link = LinkModel(etmpc.load("cart", {"network": network}), name)
+    return [link.arrival(index, time) for index, time in enumerate(times)]
+
+
+def test_jitter_is_bounded_and_keeps_the_order():
+    spaced = np.array(arrivals(range(0, 300_000, 100), delay=0.1, jitter=0.2)) - np.arange(0, 300_000, 100)
+    assert (spaced.min(), spaced.mean(), spaced.max()) == pytest.approx((10, 20, 30), abs=0.4)
+    assert (np.diff(arrivals(range(1000), jitter=0.5)) >= 0).all()
+
+
+@pytest.mark.parametrize(("burst", "mean_run"), [(1, 1 / 0.8), (5, 5)])
+def test_the_loss_rate_and_the_length_of_bursts(burst, mean_run):
+    lost = [arrival is None for arrival in arrivals(range(150_000), loss=0.2, burst_length=burst)]
+    assert np.mean(lost) == pytest.approx(0.2, abs=0.015)
+    assert np.mean([len(list(run)) for dropped, run in itertools.groupby(lost) if dropped]) == pytest.approx(
+        mean_run, rel=0.07
+    )
+
+
+def test_links_are_seeded_apart_and_can_differ():
+    assert arrivals(range(50), loss=0.5) == arrivals(range(50), loss=0.5)
+    assert arrivals(range(50), loss=0.5) != arrivals(range(50), "plan_to_sensor", loss=0.5)
+    assert arrivals([0], delay=0.1, sample={"delay": 0.0}) == [0]
+
+
+def test_a_trace_is_replayed_by_packet_or_by_time():
+    Path("trace.txt").write_text(TRACE)
+    trace = {"trace": "trace.txt", "trace_start": 0}
+    assert arrivals([0, 100, 200, 210, 400], **trace) == pytest.approx([2, 104, 260, 260, 402])
+    assert arrivals([11, 100], **trace, trace_period=0.05, trace_round_trip=True) == pytest.approx([41, 101])
+    assert arrivals([0, 0], **trace, trace_column=1, trace_unit="s") == pytest.approx([0, 5000])
+    with pytest.raises(etmpc.InputError, match=r"did you mean 'delay\(ms\)'"):
+        arrivals([0], **trace, trace_column="delays(ms)")
+    Path("trace.txt").write_text("20\n30\n")
+    with pytest.raises(etmpc.InputError, match="trace_unit"):
+        arrivals([0], **trace)
+
+
+@pytest.mark.parametrize(("setting", "ticks"), [("auto", 24), (False, 0), (0.05, 5)])
+def test_the_compensation_follows_the_link_model(setting, ticks):
+    settings = {"network": {"delay": 0.1, "jitter": 0.02}, "controller.delay_compensation": setting}
+    assert timing_of(etmpc.load("cart", settings)).compensation == ticks
