@@ -25,7 +25,7 @@ def stretch(solver: Solver, x: Array, base: Array, slope: Array, floor: float) -
     for guess in (solver.guess(scaled, solver.feedback(x)), solver.straight_line(scaled, end=1)):
         needed = solver.distance(solver.path(scaled, guess).states) / solver.radii[1:] - base
         answer = solver.problem.elastic(
-            x0=np.append(guess, max(floor, *(needed[slope > 0] / slope[slope > 0])) + 0.1),
+            x0=np.append(guess, np.max(needed[slope > 0] / slope[slope > 0], initial=floor) + 0.1),
             p=np.concatenate((scaled.parameters, base, slope)),
             lbx=np.append(scaled.lower, floor),
             ubx=np.append(scaled.upper, np.inf),
@@ -74,10 +74,9 @@ def explain(scenario: Scenario, solver: Solver, attempt: Attempt) -> str:
     if np.isinf(factor) and nearest:
         return "a feasible plan exists, but IPOPT did not converge to an optimum. Check that the model is smooth"
     if np.isinf(factor):
-        return (
-            "no plan was found that keeps the model finite and within plant.x_min and plant.x_max under the input "
-            "limits. Widen the limits or start closer"
-        )
+        limited = np.isfinite(scenario.plant.x_min + scenario.plant.x_max).any()
+        goal = "within plant.x_min and plant.x_max" if limited else "from escaping within the horizon"
+        return f"no plan was found that keeps the model {goal} under the input limits. Widen the limits or start closer"
     if nearest is None:
         return (
             f"{name} needs ‖x‖_P ≤ Mαε = {solver.radii[0]:.4g} at once, but ‖x‖_P = {factor * solver.radii[0]:.4g}, "

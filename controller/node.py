@@ -11,6 +11,8 @@ from ..core.network.node import Wait
 from ..core.scenario.scenario import Scenario
 from .planner import Planner
 
+LOCKSTEP_TICK = 0.01  # the wall-clock seconds allowed for each tick between two samples
+
 
 class ControllerNode(Listener):
     """`stopwatch` times the solves for the record; nothing else depends on it. A study lends its `planner`."""
@@ -81,6 +83,11 @@ class ControllerNode(Listener):
         if not self.started:
             return self.joining("")
         scenario, nodes = self.scenario, self.scenario.nodes
-        silence = 2 * max(scenario.horizon_ticks, scenario.period_ticks) * scenario.wall_tick
+        longest_gap = min(max(scenario.horizon_ticks, scenario.period_ticks), scenario.ticks)
+        silence = longest_gap * (2 * scenario.wall_tick or LOCKSTEP_TICK)
         seconds = nodes.solve_timeout + 4 * nodes.timeout + silence
-        return Wait(seconds, "a sample from the sensor", "the network is cut, or the plant's side is frozen")
+        return Wait(
+            seconds,
+            "a sample from the sensor",
+            "the network is cut, or the plant's side is frozen (if it is only slow, raise nodes.timeout)",
+        )

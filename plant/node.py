@@ -55,7 +55,7 @@ class PlantNode(Listener):
         self._norm = Norm(np.array(tuning.P))
         self._x_eq = np.array(scenario.plant.x_eq)
         start = float(self._norm(recorder.x - self._x_eq))
-        self._limit = DIVERGED * max(start, tuning.contraction * tuning.alpha * tuning.epsilon)
+        self._limit = DIVERGED * max(start, tuning.reach)
         self._ready: set[str] = set()
         self._ahead: Ahead | None = None
         self._asked = ""  # who owes the next answer
@@ -165,7 +165,11 @@ class PlantNode(Listener):
         state = ", ".join(
             f"{name} = {value:.4g}" for name, value in zip(scenario.plant.states, recorder.x, strict=True)
         )
-        how = "is far beyond the design's region" if np.isfinite(beyond).all() else "is not finite"
+        how = (
+            "is far beyond the design's region"
+            if np.isfinite(beyond).all()
+            else "is not finite, as after an overflow or the root or logarithm of a negative number"
+        )
         starved = scenario.to_time(recorder.out_of_plan)
         return RunError(
             f"plant: diverged at t = {scenario.to_time(recorder.tick):g}, from {state}; the next state {how}"

@@ -50,6 +50,8 @@ class Recorder:
     ) -> None:
         """`states` and `signals` are those at the end of each tick."""
         self._write(inputs, disturbances, states[:-1], signals[:-1])
+        if self.tick == 0:
+            self.integration_error = self._check(self.x, inputs[0], disturbances[0])
         self.tick += len(states)
         self.x, self._signals = states[-1], signals[-1]
         self._last_held = inputs[-1], disturbances[-1]

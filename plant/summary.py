@@ -134,7 +134,7 @@ def _promises(recorder: "Recorder", summary: Summary, error: EtmpcError | None, 
 def _warnings(summary: Summary, tuning: Tuning) -> list[str]:
     warnings = []
     solver, certificate, unit = summary["solver"], summary["certificate"], summary["time_unit"]
-    if summary["time_reached"] and summary["final_distance"] > tuning.contraction * tuning.alpha * tuning.epsilon:
+    if summary["time_reached"] and summary["final_distance"] > tuning.reach:
         warnings.append(f"Control was lost: the run ends at ‖x‖_P = {summary['final_distance']:.3g}, outside Ω(Mαε).")
     if solver["failures"]:
         warnings.append(
@@ -147,7 +147,8 @@ def _warnings(summary: Summary, tuning: Tuning) -> list[str]:
         warnings.append(f"The actuator was out of plan for {summary['out_of_plan']:g} {unit}, and applied u_eq.")
     for name, violation in summary["state_violations"].items():
         warnings.append(
-            f"{name} was outside its limits for {violation['time']:g} {unit}, by up to {violation['largest']:.3g}."
+            f"{name} was outside its limits for {violation['time']:g} {unit}, by up to {violation['largest']:.3g}; "
+            "a lower trigger.level would catch that sooner."
         )
     for check in certificate["checks"]:
         if check["kept"] is False and (certificate["holds"] or check["name"] == "largest disturbance"):

@@ -27,11 +27,11 @@ def big_phi(mu: float, h: float) -> float:
     return (phi(mu, h) - h) / mu if mu * h < 700 else math.inf
 
 
-def last_true(holds: Callable[[float], bool], low: float, high: float) -> float:
+def last_true(holds: Callable[[float], bool], low: float, high: float, steps: int = 50) -> float:
     """Bisection, for a property that holds at `low` and, from some point on, no longer."""
     if holds(high):
         return high
-    for _ in range(50):
+    for _ in range(steps):
         middle = (low + high) / 2
         low, high = (middle, high) if holds(middle) else (low, middle)
     return low
@@ -70,8 +70,12 @@ def bounds(scenario: Scenario, mu: float, push: float, level: float) -> Bounds:
         return _bounds(scenario, mu, push, period, period)
     h, step = crossing(scenario, mu, push, level), scenario.run.step
     result = bounds_after(scenario, mu, push, h)
-    if watches_error(scenario) or not 0 < mu * step < 700 or not push:
+    if watches_error(scenario) or not 0 != mu * step < 700 or not push:
         return result
+    if mu < 0:
+        # The trapezoid rule understates a concave integral, by at most w̄·step²/8, so the sensor may fire late.
+        late = crossing(scenario, mu, push, level + push * step**2 / 8)
+        return _bounds(scenario, mu, push, h, min(late + step, scenario.controller.horizon))
     # The trapezoid rule overstates a convex integral a little, so the sensor may fire at a tick just before h.
     tick = math.ceil(h / step - 1e-9) - 1
     stretch = mu * step / 2 / math.tanh(mu * step / 2)

@@ -1,6 +1,7 @@
 """What a design yields. This module is light, since the plant node loads it."""
 
 import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 import msgspec
@@ -23,6 +24,15 @@ class Condition(Struct, frozen=True):
 def condition(name: str, lhs: float, rhs: float, remedy: str) -> Condition:
     holds = bool(math.isfinite(lhs) and lhs <= rhs + 1e-12 * abs(rhs))
     return Condition(name, holds, float(lhs), float(rhs), "" if holds else remedy)
+
+
+def at_most(value: float) -> str:
+    """A limit to four digits, rounded so that a user who copies it stays within it."""
+    return f"{float(Context(4, ROUND_FLOOR).create_decimal(value)):.4g}"
+
+
+def at_least(value: float) -> str:
+    return f"{float(Context(4, ROUND_CEILING).create_decimal(value)):.4g}"
 
 
 def premise(name: str, met: bool, remedy: str) -> list[Condition]:
@@ -70,7 +80,7 @@ class Design(Struct, frozen=True, kw_only=True):
         if "Δ" in first.name and sharp.constants["mu"] * self.scenario.controller.horizon > 3:
             verdict += f" In the worst case errors grow at the rate μ = {sharp.constants['mu']:.3g}."
         if sharp.max_disturbance > 1e-6 * sharp.disturbance:
-            verdict += f" It would hold for disturbances up to {sharp.max_disturbance:.3g}."
+            verdict += f" It would hold for disturbances up to {at_most(sharp.max_disturbance)}."
         return verdict
 
     @property

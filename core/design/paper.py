@@ -7,7 +7,7 @@ import numpy as np
 from ..model.model import model_of
 from ..scenario.scenario import Scenario
 from .envelope import DEFAULT_BETA, exp, last_true
-from .outcome import Certificate, Condition, condition, premise
+from .outcome import Certificate, Condition, at_least, at_most, condition, premise
 from .region import Region
 from .sharp import Parameters
 
@@ -79,7 +79,7 @@ def certify(scenario: Scenario, region: Region, parameters: Parameters, bound: f
     push = bound * gain
     level = paper.level(push, paper.gap)
     max_disturbance = (1 - alpha) * epsilon / paper.stray(gain)
-    smaller = f"lower disturbance.bound to {max_disturbance:.3g}"
+    smaller = f"lower disturbance.bound to {at_most(max_disturbance)}"
 
     conditions = [
         *premise(
@@ -94,20 +94,23 @@ def certify(scenario: Scenario, region: Region, parameters: Parameters, bound: f
         *premise("the states have no limits", math.isinf(region.state_radius), "remove plant.x_min and plant.x_max"),
         start,
         *(
-            condition(f"Lemma 1: {name} on Ω(ε)", epsilon, radius, f"lower controller.epsilon to {radius:.4g}")
+            condition(f"Lemma 1: {name} on Ω(ε)", epsilon, radius, f"lower controller.epsilon to {at_most(radius)}")
             for name, radius in (
                 ("u = Kx is admissible", region.input_radius),
                 ("V̇ ≤ −‖x‖²_Q*", region.decrease_radius),
             )
         ),
         condition(
-            "Lipschitz constant: computed ≤ L", computed, paper.L, f"raise certificate.lipschitz to {computed:.4g}"
+            "Lipschitz constant: computed ≤ L",
+            computed,
+            paper.L,
+            f"raise certificate.lipschitz to {at_least(computed)}",
         ),
         condition(
             "Theorem 1: the level that gives gaps of βT ≤ δ",
             level,
             paper.delta,
-            f"raise trigger.level to {level:.4g}, or lower trigger.beta",
+            f"raise trigger.level to {at_least(level)}, or lower trigger.beta",
         ),
         condition(
             "Theorem 2: the disturbance fits (1−α)ε",
@@ -125,7 +128,7 @@ def certify(scenario: Scenario, region: Region, parameters: Parameters, bound: f
             "Theorem 2: least contraction ≤ M",
             paper.least_contraction(),
             paper.M,
-            f"raise controller.contraction to {paper.least_contraction():.4g}, or lower trigger.level",
+            f"raise controller.contraction to {at_least(paper.least_contraction())}, or lower trigger.level",
         ),
         condition("Theorem 3: stability", *paper.stability(), "lower trigger.level or controller.contraction"),
     ]

@@ -94,10 +94,14 @@ def _judged(scenario: Scenario, choice: Choice, make_probe: ProbeMaker, designed
         plan_substeps=substeps(scenario, K, P, parameters.epsilon, for_plans=True),
         margins=[0.0] * (scenario.controller.intervals + 1),
     )
-    tightened = tuning
-    if math.isfinite(region.state_radius) and sharp.holds(scenario, region, parameters, constants):
-        tightened = msgspec.structs.replace(tuning, margins=sharp.margins(scenario, constants))
-    factor, obstacle = make_probe(scenario, tuning.plan_substeps).obstacle(tightened)
+    probe = make_probe(scenario, tuning.plan_substeps)
+
+    def tighten(by: sharp.Constants) -> Tuning:
+        return msgspec.structs.replace(tuning, margins=sharp.margins(scenario, by))
+
+    limited = math.isfinite(region.state_radius) and sharp.holds(scenario, region, parameters, constants)
+    tightened = tighten(constants) if limited else tuning
+    factor, obstacle = probe.obstacle(tightened)
     name = "x0 is feasible" if tightened is tuning else "x0 is feasible under the tightened state limits"
     start = condition(name, factor, 1.0, obstacle)
     return Design(
@@ -107,6 +111,8 @@ def _judged(scenario: Scenario, choice: Choice, make_probe: ProbeMaker, designed
         epsilon_max=region.epsilon_max,
         designed=designed,
         paper=paper.certify(scenario, region, parameters, bound, start),
-        sharp=sharp.certify(scenario, region, parameters, constants, bound, start),
+        sharp=sharp.certify(
+            scenario, region, parameters, constants, bound, start, lambda by: not probe.obstacle(tighten(by))[1]
+        ),
         notes=list(notes),
     )

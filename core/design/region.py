@@ -37,6 +37,7 @@ class Region:
         self.L = np.linalg.cholesky(self.P)
         self._inverse = np.linalg.inv(self.L)
         self._f, self._jacobian, self._push = _batches(model_of(plant))
+        self.may_jump = model_of(plant).may_jump
         self._x_eq, self._u_eq = np.array(plant.x_eq), np.array(plant.u_eq)
         self._at_rest = self._f(self._x_eq[None], self._u_eq[None])
         self._sizes = len(plant.states), len(plant.inputs), len(plant.disturbance_names)
@@ -76,6 +77,8 @@ class Region:
 
     def _of_jacobian(self, measure: Callable[[Array], Array], radius: float, *, quick: bool = False) -> float:
         states, inputs, _ = self._sizes
+        if self.may_jump:
+            return np.inf
 
         def value(x: Array, u: Array, _: Array) -> Array:
             jacobians = self._jacobian(x, u).reshape(-1, states, states)

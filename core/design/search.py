@@ -25,6 +25,7 @@ from .sharp import Constants, Parameters, bound_for, margins
 
 _EPSILONS = (0.9999, 0.85, 0.7, 0.5, 0.3, 0.15, 0.05)  # of the largest valid one
 _ALPHAS = (0, 0.15, 0.3, 0.5, 0.7, 0.9)  # of the way from the least possible one to 1
+_LOWEST_ALPHA = 0.05  # below this, the margin hardly grows and the terminal set all but vanishes
 _OTHER_GAPS = (0.8, 0.4, 0.3, 0.2)  # of the horizon, if β is not given and 0.6 certifies nothing
 _ROOM = (2.0, 1.4, 1.1)  # factors on M, so that the constraint is not tight at x₀ when it need not be
 _MOST_CHECKS = 20
@@ -175,7 +176,8 @@ def _rate(scenario: Scenario, candidate: Candidate) -> Rating | None:
     for _ in range(3 if given_level else 1):  # a given level fixes the gap, which moves the region a little
         sure = gap * (1 - 5 * _SLACK) if given_level else gap / 1.001
         least_alpha = exp(-decay * sure / 2) * (1 + _SLACK)
-        alpha = controller.alpha or rounded(least_alpha + candidate.alpha_share * (1 - least_alpha))
+        lowest = max(least_alpha, _LOWEST_ALPHA)
+        alpha = controller.alpha or rounded(lowest + candidate.alpha_share * (1 - lowest))
         if not (sure and least_alpha * (1 - _SLACK / 2) <= alpha < 1):
             return None
         least_M = max(region.start / (alpha * epsilon), 1 + (1 / alpha - 1) * horizon / sure) * (1 + _SLACK)

@@ -1,6 +1,7 @@
 """The sharp certificate: recursive feasibility and a least gap, from the constants μ, w̄ and λ."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ..scenario.checks import TRIGGERS
 from ..scenario.scenario import Scenario
 from .envelope import bounds, exp, last_true, phi
-from .outcome import Certificate, Condition, condition, premise
+from .outcome import Certificate, Condition, at_least, at_most, condition, premise
 from .region import Region
 
 
@@ -67,7 +68,7 @@ def _conditions(scenario: Scenario, region: Region, parameters: Parameters, cons
             "u = Kx regains Ω(αε) within a gap: exp(−λh/2) ≤ α",
             shrunk,
             alpha,
-            f"raise controller.alpha to {shrunk:.4g}, or lengthen the gap h"
+            f"raise controller.alpha to {at_least(shrunk)}, or lengthen the gap h"
             if shrunk < 1
             else "lower controller.epsilon",
         ),
@@ -75,13 +76,13 @@ def _conditions(scenario: Scenario, region: Region, parameters: Parameters, cons
             "Ω(ε) fits the shifted constraint: 1/α ≤ 1 + (M−1)h/T",
             1 / alpha,
             1 + (M - 1) * share,
-            f"raise controller.contraction to {least_M:.4g}",
+            f"raise controller.contraction to {at_least(least_M)}",
         ),
         condition(
             "u = Kx is admissible on Ω(ε)",
             epsilon,
             region.input_radius,
-            f"lower controller.epsilon to {region.input_radius:.4g}",
+            f"lower controller.epsilon to {at_most(region.input_radius)}",
         ),
     ]
     if math.isfinite(region.state_radius):
@@ -91,9 +92,20 @@ def _conditions(scenario: Scenario, region: Region, parameters: Parameters, cons
     return conditions
 
 
-def _premises(scenario: Scenario, constants: Constants) -> list[Condition]:
+def _premises(scenario: Scenario, region: Region, constants: Constants) -> list[Condition]:
     within_horizon = not scenario.periodic or scenario.period_ticks <= scenario.horizon_ticks
+    compensation = scenario.controller.delay_compensation
     return [
+        *premise(
+            "the model is continuous in the state",
+            not region.may_jump,
+            "replace sign, where and their like by tanh, min, max or abs",
+        ),
+        *premise(
+            "each plan starts at its sample",
+            compensation is True or not compensation,
+            "leave controller.delay_compensation out",
+        ),
         *premise("the trigger is a built-in one", scenario.trigger.kind in TRIGGERS, "no theory covers a user's own"),
         *premise("the period is at most the horizon", within_horizon, "lower trigger.period"),
         *premise(
@@ -111,22 +123,31 @@ def _premises(scenario: Scenario, constants: Constants) -> list[Condition]:
 
 def holds(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> bool:
     """Whether all conditions hold, the feasibility of x₀ aside."""
-    return not _premises(scenario, constants) and all(
+    return not _premises(scenario, region, constants) and all(
         c.holds for c in _conditions(scenario, region, parameters, constants)
     )
 
 
 def certify(
-    scenario: Scenario, region: Region, parameters: Parameters, constants: Constants, bound: float, start: Condition
+    scenario: Scenario,
+    region: Region,
+    parameters: Parameters,
+    constants: Constants,
+    bound: float,
+    start: Condition,
+    admits_start: Callable[[Constants], bool],
 ) -> Certificate:
-    """`constants` are those for `bound`, and `start` says whether x₀ is feasible."""
-    premises = _premises(scenario, constants)
+    """`constants` are those for `bound`, and `start` says whether x₀ is feasible.
+
+    `admits_start` says the same for other constants, which tighten the state limits by another amount.
+    """
+    premises = _premises(scenario, region, constants)
     conditions = [*premises, start, *_conditions(scenario, region, parameters, constants)]
     gap, error, stray = bounds(scenario, constants.growth, constants.push, parameters.level)
     return Certificate(
         holds=all(condition.holds for condition in conditions),
         disturbance=bound,
-        max_disturbance=_max_disturbance(scenario, region, parameters, constants) if start.holds else 0.0,
+        max_disturbance=_max_disturbance(scenario, region, parameters, constants, admits_start) if start.holds else 0.0,
         min_interval=None if premises else gap,
         max_error=None if premises else error,
         constants={"mu": constants.growth, "w_bar": constants.push, "lambda": constants.decay, "stray": stray},
@@ -134,7 +155,13 @@ def certify(
     )
 
 
-def _max_disturbance(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> float:
+def _max_disturbance(
+    scenario: Scenario,
+    region: Region,
+    parameters: Parameters,
+    constants: Constants,
+    admits_start: Callable[[Constants], bool],
+) -> float:
     """The largest bound for which the conditions hold with these parameters, the level included."""
 
     def tolerates(logarithm: float) -> bool:
@@ -142,7 +169,11 @@ def _max_disturbance(scenario: Scenario, region: Region, parameters: Parameters,
 
     if not tolerates(-80):
         return 0.0
-    return bound_for(region, parameters.radius, math.exp(last_true(tolerates, -80, 80)), scenario.bound)
+    most = math.exp(last_true(tolerates, -80, 80))
+    if math.isfinite(region.state_radius):
+        known = constants.push if constants.push <= most else 0.0
+        most = last_true(lambda push: admits_start(replace(constants, push=push)), known, most, steps=8)
+    return bound_for(region, parameters.radius, most, scenario.bound)
 
 
 def bound_for(region: Region, radius: float, push: float, guess: float) -> float:

@@ -24,6 +24,11 @@ class Tuning(Struct, frozen=True, kw_only=True):
     plan_substeps: Substeps  # and in a plan interval
     margins: list[float]  # at each node of the plan, the P-distance to keep from the state limits
 
+    @property
+    def reach(self) -> float:
+        """Mαε: beyond this P-distance from the operating point, no plan meets the linear constraint."""
+        return self.contraction * self.alpha * self.epsilon
+
     def radii(self, scenario: Scenario) -> Array:
         """The robustness constraint: the bound on ‖x̂ − x_eq‖_P at the nodes 0 to N of a plan."""
         terminal = self.alpha * self.epsilon

@@ -49,12 +49,18 @@ def substeps(scenario: Scenario, K: Array, P: Array, epsilon: float, *, for_plan
     tolerance = (PLAN_TOLERANCE if for_plans else TICK_TOLERANCE) * size * ticks / scenario.horizon_ticks
     points = _likely_points(scenario, K, norm, size)
     models = [False] if for_plans or model_of(scenario.plant).exact else [False, True]
+    rough = None
     for count in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, MAX_SUBSTEPS):
         pairs = [[_advance(scenario, span, count * factor, true) for factor in (1, _FINER)] for true in models]
-        worst = max(_error(coarse, fine, norm, x, u, 0.0) for coarse, fine in pairs for x, u in points)
+        errors = [_error(coarse, fine, norm, x, u, 0.0) for coarse, fine in pairs for x, u in points]
+        worst = max(errors)
         # Where f has a kink the order drops, and more steps in the controller's model cost more than they gain.
         if worst <= tolerance * (100 if count >= (8 if for_plans else MAX_SUBSTEPS) else 1):
             return count
+        if count >= 8 and (np.median(errors) <= tolerance or model_of(scenario.plant).may_jump):
+            rough = rough or count
+    if rough and worst < size / 100:  # no number of steps mends a jump; the check during the run reports it
+        return rough
     key = "raise controller.intervals" if for_plans else "lower run.step"
     raise InputError(
         f"the dynamics are too stiff or rough for steps of {span:g}: {MAX_SUBSTEPS} sub-steps still leave an error of "

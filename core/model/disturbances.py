@@ -1,5 +1,7 @@
 """Disturbances as functions of the seed and the tick. `DISTURBANCES` lists the kinds."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,6 +13,7 @@ from ..scenario.table import Table, read_table
 
 Indices = NDArray[np.int64]
 STREAM = 0
+_CLOCK = re.compile(r"(t|time|timestamp)([_ /]\w+|\s*[(\[].*)?", re.IGNORECASE)
 
 
 class Disturbance:
@@ -98,9 +101,15 @@ class Recorded(Disturbance):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         table = read_table(scenario.files[scenario.disturbance.file or ""])
-        clock = next((index for name in ("t", "time") if name not in scenario.plant.disturbance_names
-                      if (index := table.find(name)) is not None), None)  # fmt: skip
-        columns = _value_columns(table, clock, scenario.plant.disturbance_names)
+        names = scenario.plant.disturbance_names
+        clocks = [index for index, name in enumerate(table.names) if _CLOCK.fullmatch(name) and name not in names]
+        clock = clocks[0] if clocks else None
+        columns = _value_columns(table, clock, names)
+        if clock is None and len(columns) < table.width and scenario.disturbance.hold is None:
+            raise InputError(
+                f"none of the columns {table.names} is known as the time. Name that one t, or set disturbance.hold to "
+                "the time between rows"
+            )
         self.rows = np.column_stack([table.column(index) for index in columns])
         self.starts = np.arange(len(self.rows), dtype=float) * self.hold
         if clock is not None:
@@ -112,7 +121,7 @@ class Recorded(Disturbance):
 
 def _value_columns(table: Table, clock: int | None, names: list[str]) -> list[int]:
     others = [index for index in range(table.width) if index != clock]
-    if len(others) == len(names) and all(table.find(name) is None for name in names) and len(names) == 1:
+    if len(others) == len(names) == 1:
         return others
     if table.names:
         return [table.require(name) for name in names]

@@ -13,6 +13,11 @@ from ..errors import InputError, suggest
 from ..scenario.schema import Plant
 from .equations import canonical, names_in, parse
 
+_JUMPS = {
+    getattr(ca, f"OP_{name}")
+    for name in ("SIGN", "FLOOR", "CEIL", "FMOD", "COPYSIGN", "ATAN2", "LT", "LE", "IF_ELSE_ZERO")
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -22,6 +27,13 @@ class Model:
     @property
     def exact(self) -> bool:
         return self.true is self.nominal
+
+    @cached_property
+    def may_jump(self) -> bool:
+        """Whether the state reaches an operation that is not continuous. No Jacobian shows such a jump."""
+        x, _, _ = self.symbols()
+        alone = ca.Function("alone", [x], [self.nominal(x, 0.1234, 0)])  # what depends on u alone folds away
+        return any(alone.instruction_id(index) in _JUMPS for index in range(alone.n_instructions()))
 
     def symbols(self) -> tuple[ca.SX, ca.SX, ca.SX]:
         x, u, w = (ca.SX.sym(name, self.nominal.size1_in(index)) for index, name in enumerate("xuw"))

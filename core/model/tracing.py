@@ -134,6 +134,9 @@ def _symbolic(call: Callable[..., ca.SX], symbols: list[ca.SX], file: str) -> ca
             continue
         if not re.search(r"\bnan\b", str(results[-1])):
             break
+    if not results and errors[0].startswith("IndexError"):
+        sizes = ", ".join(f"{symbol.numel()} in {letter}" for letter, symbol in zip("xuw", symbols, strict=False))
+        raise InputError(f"the function fails: {errors[0]}. The scenario has {sizes}; name more if there are more")
     if not results:
         raise InputError(f"the function fails on symbols: {errors[0]}. {_ADVICE}")
     return results[-1]

@@ -83,9 +83,9 @@ class LinkModel:
         return self._latest
 
     def usual_delay(self, horizon: int) -> float:
-        """Delay plus full jitter, plus a trace's 95th percentile; outages beyond a horizon cannot be bridged."""
+        """Delay plus full jitter, plus a trace's upper quartile, so that its outages do not slow every plan."""
         short = self._trace.delays[self._trace.delays < horizon] if self._trace else np.zeros(0)
-        return self._delay + self._jitter + (float(np.percentile(short, 95)) if short.size else 0.0)
+        return self._delay + self._jitter + (float(np.percentile(short, 75)) if short.size else 0.0)
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,7 @@ def read_trace(data: bytes, link: Link) -> Array:
     """One-way delays in seconds."""
     table = read_table(data)
     index = _delay_column(table, link.trace_column)
-    suffix = re.search(r"_(ms|us|ns|s)$", table.names[index]) if table.names else None
-    unit = link.trace_unit or table.unit(index) or (suffix[1] if suffix else None)
+    unit = link.trace_unit or table.unit(index)
     if unit is None:
         raise InputError(f"the header gives no unit; set network.trace_unit to one of {', '.join(TIME_UNITS)}")
     if unit not in TIME_UNITS:

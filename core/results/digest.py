@@ -5,6 +5,11 @@ from typing import Any, NamedTuple
 from ..scenario.schema import LINKS
 
 Json = dict[str, Any]
+FLAGS = {
+    "lost_control": "lost control or never got a plan",
+    "broke_limits": "broke a state limit",
+    "with_solver_failures": "had failed solves",
+}
 _METRICS = {
     "events": "events",
     "samples_per_run": "samples per run",
@@ -143,21 +148,34 @@ def _troubles(points: list[Json]) -> list[str]:
     lines = [
         f"{label_of(p)}: {p['failed']} of {p['runs']} runs failed. {p['first_error']}" for p in points if p["failed"]
     ]
-    if shaky := [point for point in points if point["with_solver_failures"]]:
-        count = sum(point["with_solver_failures"] for point in shaky)
-        lines.append(f"{count} completed runs, at {len(shaky)} setting(s), had failed solves; they are in the means.")
-    return lines if len(lines) <= 6 else [*lines[:4], f"… and {len(lines) - 5} more settings with failures.", lines[-1]]
+    if len(lines) > 5:
+        lines[4:] = [f"… and {len(lines) - 4} more settings with failed runs."]
+    for flag, what in FLAGS.items():
+        if hit := [point for point in points if point[flag]]:
+            where = label_of(hit[0]) + (f" and {len(hit) - 1} more settings" if len(hit) > 1 else "")
+            lines.append(
+                f"{sum(point[flag] for point in hit)} completed runs {what}, at {where}. They are in the means."
+            )
+    return lines
+
+
+def troubled(point: Json) -> bool:
+    return any(point[key] for key in ("failed", *FLAGS))
 
 
 def _sweep_digest(summary: Json) -> tuple[list[str], list[Table]]:
     points = summary["points"]
     failed = sum(point["failed"] for point in points)
     verdict = [f"{summary['name']}: {len(points)} setting(s) with {summary['runs']} runs each; {failed} runs failed."]
-    if len(sound := [point for point in points if not point["failed"]]) > 1:
+    sound = [point for point in points if not troubled(point)]
+    if len(sound) > 1 and all(point["mean"] == sound[0]["mean"] for point in points):
+        verdict.append("All settings give the same result. Is the varied key one that this scenario's kinds use?")
+    elif len(sound) > 1:
+        among = " among the settings without trouble" * (len(sound) < len(points))
         for key, word in (("packets", "Fewest packets"), ("cost", "Lowest cost")):
             best = min(sound, key=lambda point: point["mean"][key])
             packets, cost = (number(best["mean"][name]) for name in ("packets", "cost"))
-            verdict.append(f"{word}: {label_of(best)}, with {packets} packets and a cost of {cost}.")
+            verdict.append(f"{word}{among}: {label_of(best)}, with {packets} packets and a cost of {cost}.")
     return verdict, [_points_table(summary, brief=True)]
 
 
@@ -263,4 +281,10 @@ def study_digest(summary: Json) -> Digest:
     design = design_tables(summary["design"], brief=False)
     if summary.get("vary"):
         design[0] = design[0]._replace(title=f"Design for {label_of(summary['points'][0])}")
-    return Digest(verdict, _troubles(summary["points"]) + summary["design"]["notes"], tables + design)
+    warnings = _troubles(summary["points"]) + summary["design"]["notes"]
+    if not summary.get("errors_comparable", True):
+        warnings.append(
+            "On an imperfect link the triggers' prediction errors do not compare: a waiting sensor records none, and a "
+            "periodic one does not know what was lost. So savings are stated at equal cost only."
+        )
+    return Digest(verdict, warnings, tables + design)

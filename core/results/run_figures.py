@@ -1,5 +1,6 @@
 """The figures of one run."""
 
+import itertools
 import math
 
 import numpy as np
@@ -13,6 +14,7 @@ from .run_result import Columns, RunResult
 
 MOST_ROWS = 10_000  # a longer trajectory is thinned
 MOST_MARKS = 400  # more events than this would only blacken the plot
+_DASHES = ("-", "--", ":")
 MOST_PANELS = 8  # up to here, each state and input has its own scale
 
 
@@ -49,11 +51,12 @@ def _signals(axes: Axes, result: RunResult, columns: Columns, letter: str, names
     style = "default" if letter == "x" else "steps-post"
     colours = COLOURS if len(names) > 1 else (BLUE if letter == "x" else GREEN,)
     lines = [
-        axes.plot(t, columns[name], drawstyle=style, color=colours[index % len(colours)], linewidth=1.3)[0]
-        for index, name in enumerate(names)
+        axes.plot(t, columns[name], dashes, drawstyle=style, color=colour, linewidth=1.3)[0]
+        for name, (dashes, colour) in zip(names, itertools.cycle(itertools.product(_DASHES, colours)), strict=False)
     ]
-    if 1 < len(names) <= len(COLOURS):
-        axes.legend(lines, [f" {name}" for name in names], ncols=len(names), fontsize="small", frameon=False)
+    if 1 < len(names) <= len(COLOURS) * len(_DASHES):
+        labels = [f" {name}" for name in names]
+        axes.legend(lines, labels, loc="upper right", ncols=len(COLOURS), fontsize="x-small", framealpha=0.7)
     if len(names) > 1:
         return
     index = plant["states" if letter == "x" else "inputs"].index(names[0])
@@ -100,19 +103,21 @@ def _packet_counts(axes: Axes, result: RunResult) -> None:
                 label=link.replace("_", " "),
             )
     axes.set_ylim(bottom=0)
+    axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     if result.packets:
         axes.legend(loc="upper left", ncols=3, fontsize="small", frameon=False)
 
 
 def timeline_figure(result: RunResult, make: FigureMaker = Figure) -> Figure:
-    return draw_timeline(result.packets[:TIMELINE_PACKETS], result.summary["time_reached"], "", make)
+    return draw_timeline(result.packets[:TIMELINE_PACKETS], result.summary, "", make)
 
 
-def draw_timeline(packets: list[Row], end: float, title: str, make: FigureMaker) -> Figure:
+def draw_timeline(packets: list[Row], run: Row, title: str, make: FigureMaker) -> Figure:
     """A lane for each link. A packet is a stroke from its sending, at the top, to its arrival, at the bottom."""
     figure = make(figsize=(9, 2.8), layout="constrained")
     axes = figure.subplots()
-    tidy(axes, "time")
+    tidy(axes, f"time ({run['time_unit']})")
+    end, title = run["time_reached"], title + f" ({run['status']}, incomplete)" * (run["status"] != "completed")
     if len(packets) == TIMELINE_PACKETS:
         end, title = packets[-1]["sent"], f"{title} (the first {len(packets):,} packets)"
     for fate, colour, marker in (("delivered", BLUE, ""), ("dropped", RED, "x"), ("in_flight", ORANGE, ">")):

@@ -101,6 +101,8 @@ class RunResult:
                     )
                 except ValueError as error:
                     raise InputError(f"{path} is damaged: {error}") from None
+        if self.summary["status"] == "completed" and len(rows) != ticks // stride + 1:
+            raise InputError(f"{self.folder} is damaged: trajectory.csv does not have the run's {ticks + 1:,} rows")
         return dict(zip(names, rows.T, strict=True))
 
     def detach(self) -> "RunResult":
@@ -115,7 +117,10 @@ class RunResult:
     def _table(self, name: str) -> list[Row]:
         if self._memory:
             return self._memory.tables[name]
-        return read_rows(self.folder / f"{name}.csv") if self.folder else []
+        rows = read_rows(self.folder / f"{name}.csv") if self.folder else []
+        if self.summary["status"] == "completed" and len(rows) < self.summary["events"]:
+            raise InputError(f"{self.folder} is damaged: {name}.csv is missing or cut short")
+        return rows
 
 
 def read_scenario_text(folder: Path) -> str:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from .digest import label_of
+from .digest import label_of, troubled
 from .drawing import BLUE, COLOURS, GREY, MARKERS, ORANGE, RED, FigureMaker, literal, tidy
 from .run_figures import draw_timeline
 from .study_result import StudyResult
@@ -27,15 +27,15 @@ def _column(points: list[Point], part: str, metric: str) -> np.ndarray:
 
 
 def _curve(axes: Axes, x: Any, points: list[Point], metric: str, index: int, label: str, **style: Any) -> None:
-    """Means with 95% intervals; a cross marks a setting with failed runs or failed solves."""
+    """Means with 95% intervals; a cross marks a setting with failed runs or solves, lost control or broken limits."""
     means = _column(points, "mean", metric)
     style |= {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)], "markersize": 4}
     half = np.nan_to_num(_column(points, "ci95", metric))
     bars = axes.errorbar(x, means, half, linewidth=1.3, elinewidth=0.8, label=literal(f" {label}"), **style)
     bars.lines[2][0].set_alpha(0.45)
-    troubled = np.array([point["failed"] + point["with_solver_failures"] > 0 for point in points])
-    if troubled.any():
-        axes.plot(np.array(x)[troubled], means[troubled], "x", color=RED, markersize=9, label=" failed runs or solves")
+    marked = np.array([troubled(point) for point in points])
+    if marked.any():
+        axes.plot(np.array(x)[marked], means[marked], "x", color=RED, markersize=9, label=" runs in trouble")
 
 
 def _logarithmic(axes: Axes, which: str, values: np.ndarray) -> None:
@@ -181,7 +181,7 @@ def feasible_figure(result: StudyResult, make: FigureMaker = Figure) -> Figure:
 def timeline_figure(result: StudyResult, make: FigureMaker = Figure) -> Figure:
     example = result.summary["example"]
     title = f"The first seed of {label_of(result.points[example['point']])}"
-    return draw_timeline(example["packets"], example["time_reached"], title[:110], make)
+    return draw_timeline(example["packets"], example, title[:110], make)
 
 
 FIGURES: dict[str, dict[str, Callable[[StudyResult, FigureMaker], Figure]]] = {

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .digest import FLAGS
 from .files import SUMMARY, Row, read_json, read_rows
 from .run_result import read_scenario_text
 
@@ -41,7 +42,7 @@ class StudyResult:
         keys = dict.fromkeys(key for point in self.points for key in point["settings"])
         return [
             {key: point["settings"].get(key) for key in keys}
-            | {key: point[key] for key in ("runs", "failed", "with_solver_failures", "certified")}
+            | {key: point[key] for key in ("runs", "failed", *FLAGS, "certified")}
             | {f"{key}_{part}": point[part][key] for key in point["mean"] for part in ("mean", "ci95")}
             for point in self.points
         ]

@@ -38,6 +38,8 @@ def completed_plant(plant: Plant) -> Plant:
                 )
     _check_length("plant.x0", plant.x0, len(plant.states), "state")
     for name, low, high, start in zip(plant.states, vectors["x_min"], vectors["x_max"], plant.x0, strict=True):
+        if abs(start) > 1e50:
+            raise InputError(f"plant.x0: {name} = {start:g} is beyond the limit of 1e50")
         if not low <= start <= high:
             raise InputError(f"plant.x0: {name} = {start:g} is outside its limits [{low:g}, {high:g}]")
     return msgspec.structs.replace(plant, **vectors)

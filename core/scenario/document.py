@@ -107,6 +107,8 @@ def parse_value(text: str) -> Any:
     try:
         return _parse_toml(f"value = {text}")["value"]
     except InputError:
+        if text.lstrip().startswith("["):
+            raise InputError(f"{text!r} is no list of plain numbers or quoted words") from None
         try:
             return float(text)  # such as .5, which TOML does not allow
         except ValueError:
@@ -138,7 +140,7 @@ def with_settings(tables: Tables, settings: Settings) -> Tables:
             continue
         users = str([tables["plant"].get(part) for part in ("dynamics", "expressions")]) if "plant" in tables else ""
         unused = not re.search(rf"\b{re.escape(last)}\b", users)
-        if sections == ["plant", "parameters"] and table and last not in table and unused:
+        if sections == ["plant", "parameters"] and last not in table and unused and "model" not in tables["plant"]:
             raise InputError(f"cannot set {key}: the plant has no such parameter; {suggest(last, table)}")
         table[last] = plain(value)
     return with_paths(tables, lambda name: str(Path(name).resolve()))

@@ -24,6 +24,8 @@ def from_function(
     duration: float,
     u_min: ArrayLike | None = None,
     u_max: ArrayLike | None = None,
+    x_eq: ArrayLike | None = None,
+    u_eq: ArrayLike | None = None,
     states: Sequence[str] | None = None,
     inputs: Sequence[str] | None = None,
     disturbances: Sequence[str] | None = None,
@@ -50,6 +52,8 @@ def from_function(
         "x0": np.ravel(x0),
         "u_min": u_min,
         "u_max": u_max,
+        "x_eq": x_eq,
+        "u_eq": u_eq,
         "parameters": parameters,
         "model": model,
     }

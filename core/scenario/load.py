@@ -57,6 +57,8 @@ def load(source: Source = "cart", settings: Settings = ()) -> Scenario:
         tables, origin = source.source, source.origin
     elif isinstance(source, Mapping):
         tables, origin = plain(source), "scenario"
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"{source!r} is no scenario; give a file, a name or a dict, or use etmpc.from_function")
     else:
         path = locate(source)
         tables, origin = {"name": path.stem} | read_document(path), path.name if path.parent == BUNDLED else str(path)
@@ -83,6 +85,9 @@ def _build(tables: Tables, origin: str) -> Scenario:
     if function:
         tables["plant"] |= {"expressions": plant.expressions, "dynamics": plant.dynamics}
     plant, notes = refined(plant, model_of(plant))
+
+    if (disturbance := tables.get("disturbance")) and "kind" not in disturbance:
+        notes.append("disturbance.kind is left out, so no disturbance is simulated.")
 
     files: dict[str, bytes] = {}
     resolved = typed(with_paths(_without_unused_files(tables), lambda path: _attach(Path(path), files)))

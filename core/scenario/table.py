@@ -10,10 +10,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, suggest
+from .schema import TIME_UNITS
 from .text import decode
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #DIV/0!
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
 
 Row = tuple[int, list[str]]  # line number, cells
@@ -45,8 +47,9 @@ class Table:
         return index
 
     def unit(self, index: int) -> str | None:
-        """The unit that the header gives in brackets, as in `delay(ms)`."""
-        match = _UNIT.search(self.names[index]) if self.names else None
+        """The unit that the header gives in brackets, as in `delay(ms)`, or at its end, as in `delay_ms`."""
+        name = self.names[index].lower() if self.names else ""
+        match = _UNIT.search(name) or re.search(r"[_ /](ms|us|ns|s|min)$", name)
         return match[1].strip() if match else None
 
     def column(self, index: int) -> Array:
@@ -79,18 +82,20 @@ def read_table(data: bytes) -> Table:
         for number, line in enumerate(text.split("\n"), 1)
         if line.strip(' \t,;|"') and not line.lstrip().lower().startswith("sep=")
     ]
-    comments = [(number, line.lstrip("#% ")) for number, line in lines if line.lstrip()[0] in "#%"]
-    lines = [(number, line) for number, line in lines if line.lstrip()[0] not in "#%"]
+    comments = [(number, line.lstrip("#% ")) for number, line in lines if _COMMENT.match(line)]
+    lines = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     separator = _separator([line for _, line in lines])
     rows = [(number, _cells(line, separator)) for number, line in lines]
     first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
         raise InputError("the file has no rows of numbers")
+    width = len(rows[first][1])
+    while first and len(rows[first - 1][1]) == width > 2 and any(map(_NUMBER.fullmatch, rows[first - 1][1])):
+        first -= 1  # a row of data with a bad cell must not pass for a header
     body = rows[first:]
-    above = rows[:first] or [(number, _cells(line, separator)) for number, line in comments if number < body[0][0]]
-    least = min(len(body[0][1]), 2) if first else len(body[0][1])  # a title has one cell
-    headers = [cells for _, cells in above if len(cells) >= least and not _UNIT.fullmatch(cells[-1])]
-    table = Table(headers[-1] if headers else [], body)
+    above = [cells for _, cells in rows[:first] if len(cells) >= min(width, 2)]  # a title has one cell
+    commented = [_cells(line, separator) for number, line in comments if number < body[0][0]]
+    table = Table(_names(above or [cells for cells in commented if len(cells) == width]), body)
     for number, cells in body:
         if len(cells) > table.width:
             raise InputError(
@@ -98,6 +103,14 @@ def read_table(data: bytes) -> Table:
                 "with decimal commas, separate the columns by semicolons"
             )
     return table
+
+
+def _names(headers: list[list[str]]) -> list[str]:
+    """The last header row, or the one before it if the last gives units."""
+    if len(headers) < 2 or not any(cell in (*TIME_UNITS, "-") or _UNIT.fullmatch(cell) for cell in headers[-1]):
+        return headers[-1] if headers else []
+    units = [cell.strip("()[]") for cell in headers[-1]] + [""] * len(headers[-2])
+    return [name if unit in ("", "-") else f"{name} ({unit})" for name, unit in zip(headers[-2], units, strict=False)]
 
 
 def _separator(lines: list[str]) -> str | None:

@@ -40,7 +40,7 @@ def write_new(path: Path, text: str, *, force: bool = False) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("w" if force else "x", encoding="utf-8") as file:
             file.write(text)
-    except FileExistsError:
-        raise InputError(f"{path} exists; choose another name, or replace it with --force") from None
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        if isinstance(error, FileExistsError) and path.exists():
+            raise InputError(f"{path} exists; choose another name, or replace it with --force") from None
+        raise InputError(f"cannot write {path}: {error.strerror}: {error.filename}") from None

@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ...core.errors import EtmpcError, Interrupted
+from ...core.errors import EtmpcError, InputError, Interrupted
 from .. import ONE_THREAD
 from .arguments import parser
 
@@ -35,5 +35,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     except OSError as error:
         print(f"etmpc: {error}", file=sys.stderr)
-        return EtmpcError.exit_status
+        return (InputError if isinstance(error, PermissionError) else EtmpcError).exit_status
     return status

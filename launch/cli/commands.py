@@ -72,8 +72,9 @@ def sweep(arguments: Namespace, output: TextIO) -> int:
     scenario = load(arguments.scenario, arguments.set)
     vary: dict[str, list[Any]] = {}
     for key, text in map(split_setting, arguments.vary):
-        listed = parse_value(f"[{text}]")
-        if not isinstance(listed, list):  # there are bare words among them
+        try:
+            listed = parse_value(f"[{text}]")
+        except InputError:  # there are bare words among them
             listed = [parse_value(part) for part in re.split(r",(?![^\[]*\])", text) if part.strip()]
         vary[key] = vary.get(key, []) + listed
     return _study(arguments, output, f"{scenario.name}_sweep", partial(sweep, scenario, vary=vary))

@@ -4,6 +4,9 @@ import math
 import os
 from typing import Any
 
+from msgspec.structs import replace
+
+from ...core.network.links import timing_of
 from ...core.results.files import Row
 from ...core.results.study_result import StudyResult
 from ...core.scenario.document import Settings
@@ -47,7 +50,8 @@ def compare(
         _labelled(shared, "periodic", "periodic", "trigger.period", period) for period in periods(base)
     ]
 
-    points = [point for group in groups.values() for point in group]
+    points = _with_one_tightening([point for group in groups.values() for point in group])
+    ideal = timing_of(base).ideal
     rows = study.execute(points)
     remaining = iter(rows)
     grouped = {name: [next(remaining) for _ in group] for name, group in groups.items()}
@@ -57,7 +61,8 @@ def compare(
         points,
         rows,
         side_by_side=_side_by_side(groups, grouped, own),
-        savings=Curves(grouped, own).savings(),
+        savings=Curves(grouped, own).savings(with_error=ideal),
+        errors_comparable=ideal,
         design=given.to_dict(),
         example=example(points[own].design, own),
     )
@@ -75,6 +80,14 @@ def _triggers(scenario: Scenario) -> dict[str, str]:
 
 def _labelled(scenario: Scenario, name: str, kind: str, key: str, value: float) -> Point:
     return Point({"trigger.kind": name, key: value}, point(scenario, {"trigger.kind": kind, key: value}).design)
+
+
+def _with_one_tightening(points: list[Point]) -> list[Point]:
+    """Only a certified setting tightens the state limits, and all by the same. Here all must solve one problem."""
+    margins = max(point.design.tuning.margins for point in points)
+    return [
+        Point(settings, replace(design, tuning=replace(design.tuning, margins=margins))) for settings, design in points
+    ]
 
 
 def _side_by_side(groups: dict[str, list[Point]], rows: dict[str, list[list[Row]]], own: int) -> list[dict[str, Any]]:

@@ -142,6 +142,7 @@ def _reduced(point: Point, rows: list[Row]) -> dict[str, Any]:
         "failed": len(rows) - len(done),
         "infeasible": Counter(row["status"] for row in rows)["infeasible"],
         "with_solver_failures": sum(row["solver_failures"] > 0 for row in done),
+        **{key: sum(row[key] for row in done) for key in ("lost_control", "broke_limits")},
         "mean": {key: mean for key, (mean, _) in figures.items()},
         "ci95": {key: half for key, (_, half) in figures.items()},
         "certified": bool(done) and all(row["certified"] for row in done),

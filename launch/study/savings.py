@@ -53,13 +53,14 @@ class Curves:
     def _mean(self, seeds: np.ndarray) -> Means:
         return {kind: data[:, seeds].mean(axis=1) for kind, data in self._data.items()}
 
-    def savings(self) -> list[dict[str, Any]]:
+    def savings(self, *, with_error: bool) -> list[dict[str, Any]]:
         """At the scenario's own cost and error, and at costs near those of the fastest periodic controller."""
         cost, error = _COLUMNS.index("cost"), _COLUMNS.index("max_error")
         targets: list[tuple[str, int, Callable[[Means], float]]] = [
             ("the cost at the scenario's level", cost, lambda means: means["integral"][self._own, cost]),
             ("the largest error at the scenario's level", error, lambda means: means["integral"][self._own, error]),
         ]
+        targets = targets[: 1 + with_error]
         for margin in COST_MARGINS:
             label = f"a cost within {margin:.0%} of the fastest periodic"
             targets.append((label, cost, lambda means, m=margin: (1 + m) * means["periodic"][0, cost]))  # type: ignore[misc]

@@ -27,7 +27,9 @@ def example(design: Design, point: int) -> Row:
     recorder = Recorder(design, sink)
     run_in_process(recorder, Stop())
     packets = sink.tables["packets"][:TIMELINE_PACKETS]
-    return {"point": point, "time_reached": recorder.summary["time_reached"], "packets": packets}
+    return {"point": point, "packets": packets} | {
+        key: recorder.summary[key] for key in ("time_reached", "time_unit", "status")
+    }
 
 
 def trial(design: Design, seed: int, planner: Planner | None = None) -> Row:
@@ -50,6 +52,9 @@ def trial(design: Design, seed: int, planner: Planner | None = None) -> Row:
         **{key: summary[key] for key in ("max_error", "min_interval", "out_of_plan", "final_distance")},
         "triggered": summary["event_reasons"].get("trigger", 0),
         "solver_failures": summary["solver"]["failures"],
+        "lost_control": summary["final_distance"] > design.tuning.reach or summary["latency"]["max"] is None,
+        "broke_limits": bool(summary["state_violations"]),
         "certified": summary["certificate"]["holds"],
+        "warnings": " ".join(summary["warnings"]) or None,
         "error": None,
     }

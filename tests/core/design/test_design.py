@@ -116,3 +116,45 @@ def test_what_cannot_be_designed_is_named(settings, cause, cli):
     with pytest.raises(etmpc.InputError, match=f"cart.toml: .*{cause}"):
         etmpc.design("cart", settings)
     assert cli("design", *sets(*settings))[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("equation", "controller", "premise"),
+    [
+        ("-x + u + w + where(x > 0.5, 0.2, 0)", {}, "continuous"),
+        ("x/2 + u + w", {"delay_compensation": 0.2}, "starts at its sample"),
+    ],
+)
+def test_what_the_derivation_does_not_cover_is_not_certified(equation, controller, premise):
+    design = etmpc.design(scalar(equation, controller=controller))
+    assert premise in design.verdict
+    assert design.sharp.max_disturbance == 0
+
+
+def test_the_largest_disturbance_leaves_x0_feasible_under_tightened_limits():
+    plant = {"states": ["p", "v"], "x0": [0, 0.9], "u_min": -1, "u_max": 1, "x_max": [0.41, np.inf]}
+    tables = scalar(
+        plant=plant | {"dynamics": {"p": "v", "v": "u + w"}}, controller={"horizon": 4.0}, trigger={"level": 1}
+    )
+    design = etmpc.design(tables, {"disturbance": {"kind": "constant", "bound": 0.001}})
+    below, above = (
+        etmpc.design(design.scenario, design.parameters | {"disturbance.bound": factor * design.sharp.max_disturbance})
+        for factor in (1, 1.03)
+    )
+    assert below.sharp.holds
+    assert "tightened state limits" in above.verdict
+
+
+def test_the_error_bound_allows_for_a_trapezoid_rule_that_fires_late():
+    tables = scalar("-2*x + u + w", disturbance={"kind": "constant", "bound": 0.1}, run={"step": 0.05})
+    design = etmpc.design(tables)
+    level = design.sharp.constants["w_bar"] * (np.expm1(-2 * 0.1999) / 4 + 0.1999 / 2)
+    summary = etmpc.run(tables, design.parameters | {"trigger.level": level}, in_process=True).summary
+    promised = etmpc.design(tables, design.parameters | {"trigger.level": level}).sharp.max_error
+    assert summary["min_interval"] == 0.25
+    assert 0.95 * promised < summary["max_error"] <= promised
+
+
+@pytest.mark.parametrize("tables", [scalar("-1000*x + u + w"), scalar(controller={"intervals": 1})])
+def test_extreme_but_valid_scenarios(tables):
+    assert etmpc.run(tables, in_process=True).summary["solver"]["failures"] == 0

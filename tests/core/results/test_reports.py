@@ -45,6 +45,8 @@ def test_a_folder_reads_back_exactly_and_is_redrawn(cli):
     }
     assert expected <= {path.name for path in Path("out").iterdir()}
     assert cli("report", ".")[0] == 2
+    Path("out/trajectory.csv").write_bytes(Path("out/trajectory.csv").read_bytes()[:5000])
+    assert "damaged" in cli("report", "out")[2]
 
 
 def test_names_stay_text(cli):

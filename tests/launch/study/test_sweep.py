@@ -113,3 +113,13 @@ def test_a_dask_cluster_that_loses_a_worker_and_has_none_of_the_users_files(proc
     remote = etmpc.sweep(scenario, runs=3, scheduler=address)
     assert remote.runs == etmpc.sweep(scenario, runs=3, jobs=1).runs
     assert remote.points[0]["failed"] == 0
+
+
+def test_a_setting_that_lost_control_is_flagged_and_cannot_win(cli):
+    output = cli("sweep", "--vary", "network.loss=0,0.1,1", "--runs", 2, "--jobs", 1, "--no-report")[1]
+    assert "2 completed runs lost control or never got a plan, at network.loss = 1." in output
+    assert "Fewest packets among the settings without trouble: network.loss = 0" in output
+    assert (
+        "give the same result"
+        in cli("sweep", "--vary", "trigger.period=0.1,1", "--runs", 1, "--jobs", 1, "--no-report")[1]
+    )
