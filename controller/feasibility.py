@@ -7,6 +7,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.design.tuning import Tuning
 from ..core.scenario.scenario import Scenario
+from ..core.stopping import Stop
 from .solver import Path, Solution, Solver
 
 _NAMES = {"linear": "linear robustness", "hyperbolic": "hyperbolic robustness", "terminal": "terminal"}
@@ -23,6 +24,7 @@ def stretch(solver: Solver, x: Array, base: Array, slope: Array, floor: float) -
     if (scaled.lower > scaled.upper).any():
         return np.inf, None
     for guess in (solver.guess(scaled, solver.feedback(x)), solver.straight_line(scaled, end=1)):
+        Stop.active().check()
         needed = solver.distance(solver.path(scaled, guess).states) / solver.radii[1:] - base
         answer = solver.problem.elastic(
             x0=np.append(guess, np.max(needed[slope > 0] / slope[slope > 0], initial=floor) + 0.1),

@@ -1,16 +1,28 @@
-"""Stop at a safe point. Signals only set a flag, so a record is never cut in the middle of an update."""
+"""Stop at a safe point.
+
+Signals only set a flag. So a record is never cut in the middle of an update, and IPOPT, which would take a
+KeyboardInterrupt for a failed solve and go on, never sees one.
+"""
 
 import contextlib
 import signal
 import threading
 from collections.abc import Iterator
+from contextvars import ContextVar
 
 from .errors import EtmpcError, Interrupted
+
+_active: ContextVar["Stop"] = ContextVar("stop")
 
 
 class Stop:
     def __init__(self) -> None:
         self.error: EtmpcError | None = None
+
+    @staticmethod
+    def active() -> "Stop":
+        """The one whose `on_signals` block this code runs in, or else one that nobody can trip."""
+        return _active.get(None) or Stop()
 
     def request(self, error: EtmpcError) -> None:
         self.error = self.error or error
@@ -35,8 +47,10 @@ class Stop:
 
         for number in previous:
             signal.signal(number, handle)
+        token = _active.set(self)
         try:
             yield self
         finally:
+            _active.reset(token)
             for number, handler in previous.items():
                 signal.signal(number, handler or signal.SIG_DFL)

@@ -5,9 +5,10 @@ import threading
 import msgspec
 
 from ..core.design.outcome import Design
-from ..core.scenario.document import Settings
+from ..core.scenario.document import Settings, with_settings
 from ..core.scenario.load import Source, blaming, load
 from ..core.scenario.scenario import Scenario
+from ..core.stopping import Stop
 
 # Solvers and their buffers are cached and shared, and IPOPT is not thread-safe: one computation at a time.
 COMPUTING = threading.RLock()
@@ -26,10 +27,14 @@ def design(scenario: Source = "cart", settings: Settings = (), *, tune: bool = F
         if key not in _designs:
             if len(_designs) >= _MOST_CACHED:
                 del _designs[next(iter(_designs))]
-            with blaming(scenario.origin):
+            with blaming(scenario.origin), Stop().on_signals("design") as stop:
                 _designs[key] = make_design(scenario, StartProbe, tune=tune)
+                stop.check()
         known = _designs[key]
-    filled = msgspec.structs.replace(scenario, controller=known.scenario.controller, trigger=known.scenario.trigger)
+    # The source gets the parameters too, so that further settings apply on top of this design.
+    source = with_settings(scenario.source, known.parameters) if known.designed else scenario.source
+    controller, trigger = known.scenario.controller, known.scenario.trigger
+    filled = msgspec.structs.replace(scenario, controller=controller, trigger=trigger, source=source)
     return msgspec.structs.replace(known, scenario=filled)
 
 

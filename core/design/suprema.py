@@ -11,6 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..arrays import Array
+from ..stopping import Stop
 
 SAMPLES = 512
 STARTS = 6
@@ -61,6 +62,7 @@ def supremum(function: Callable[[Array], Array], where: Domain, *, quick: bool =
             values = function(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
         return np.where(np.isnan(values), np.inf, values)
 
+    Stop.active().check()
     samples = where.samples[: SAMPLES // 2] if quick else where.samples
     values = evaluate(samples)
     best = np.argsort(-values)[:STARTS]

@@ -8,6 +8,7 @@ import numpy as np
 from ...core.design.outcome import Design
 from ...core.results.files import Row
 from ...core.scenario.scenario import Scenario
+from ...core.stopping import Stop
 from .trials import trial
 
 RUNGS = 12
@@ -46,5 +47,6 @@ def levels(design: Design) -> list[float]:
     def idle(row: Row, _: list[Row]) -> bool:
         return row["status"] != "completed" or not row["triggered"] or row["solver_failures"] > 0
 
-    low, high = walk(1 / _FACTOR, busy), walk(_FACTOR, idle)
+    with Stop().on_signals("compare"):
+        low, high = walk(1 / _FACTOR, busy), walk(_FACTOR, idle)
     return sorted({design.tuning.level, *(float(f"{level:.3g}") for level in np.geomspace(low, high, RUNGS))})

@@ -25,7 +25,9 @@ def example(design: Design, point: int) -> Row:
     sink = MemorySink()
     sink.keeps_trajectory = False
     recorder = Recorder(design, sink)
-    run_in_process(recorder, Stop())
+    with Stop().on_signals("study") as stop:
+        run_in_process(recorder, stop)
+        stop.check()
     packets = sink.tables["packets"][:TIMELINE_PACKETS]
     return {"point": point, "packets": packets} | {
         key: recorder.summary[key] for key in ("time_reached", "time_unit", "status")
@@ -36,7 +38,8 @@ def trial(design: Design, seed: int, planner: Planner | None = None) -> Row:
     """A run that fails has no figures, since those of half a run would mislead."""
     scenario = design.scenario.changed("run", seed=seed)
     recorder = Recorder(msgspec.structs.replace(design, scenario=scenario), Sink())
-    if error := run_in_process(recorder, Stop(), planner):
+    if error := run_in_process(recorder, Stop.active(), planner):
+        Stop.active().check()
         return {
             "seed": seed,
             "status": "infeasible" if isinstance(error, InfeasibleError) else "failed",

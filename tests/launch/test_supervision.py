@@ -68,3 +68,17 @@ def test_a_port_in_use(cli):
             status, _, errors = cli(*command, *sets(f"nodes.controller={address}"))
             assert status == 4
             assert f"controller: cannot listen on {address}: Address already in use" in errors
+
+
+def test_ctrl_c_stops_a_design_at_a_safe_point(monkeypatch, cli):
+    from etmpc.controller import feasibility
+
+    stretch = feasibility.stretch
+    monkeypatch.setattr(
+        feasibility, "stretch", lambda *a, **k: (signal.raise_signal(signal.SIGINT), stretch(*a, **k))[1]
+    )
+    assert cli("design", "cart", "--tune", *sets("plant.x0=[0.11, 0]")) == (
+        130,
+        "",
+        "etmpc: design: interrupted by Ctrl-C\n",
+    )

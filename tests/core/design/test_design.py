@@ -158,3 +158,8 @@ def test_the_error_bound_allows_for_a_trapezoid_rule_that_fires_late():
 @pytest.mark.parametrize("tables", [scalar("-1000*x + u + w"), scalar(controller={"intervals": 1})])
 def test_extreme_but_valid_scenarios(tables):
     assert etmpc.run(tables, in_process=True).summary["solver"]["failures"] == 0
+
+
+def test_settings_apply_on_top_of_a_designed_scenario():
+    tuned = etmpc.design("cart", tune=True)
+    assert etmpc.design(tuned.scenario, {"disturbance.bound": 0.04}).parameters == tuned.parameters
