@@ -68,14 +68,16 @@ def chain(masses):
 def _states():
     for masses in (1, 2, 5, 10, 20):
         seconds, design = timed(etmpc.design, chain(masses))
-        free = etmpc.run(design.scenario, design.parameters, in_process=True).summary["solver"]
-        limits = {"plant.u_min": -0.02, "plant.u_max": 0.02, "controller.epsilon": 1e3, "controller.contraction": 10}
-        limited = etmpc.design(design.scenario, design.parameters | limits)
-        planner, x0 = Planner(limited.scenario, limited.tuning), np.array(limited.scenario.plant.x0)
+        free = etmpc.run(design.scenario, in_process=True).summary["solver"]
+        start = np.array(design.scenario.plant.x0)
+        roomy = 2 * np.sqrt(start @ design.tuning.P @ start)  # so that so weak a force can reach the terminal set
+        limits = {"plant.u_min": -0.02, "plant.u_max": 0.02, "controller.epsilon": roomy, "controller.alpha": 0.9}
+        limited = etmpc.design(design.scenario, limits)
+        planner = Planner(limited.scenario, limited.tuning)
         cold = []
         for _ in range(5):
             planner.restart()
-            cold.append(timed(planner.plan, 1, x0))
+            cold.append(timed(planner.plan, 1, start))
         if free["failures"] or any(answer.status == "candidate" for _, answer in cold):
             raise SystemExit(f"a solve failed with {2 * masses} states")
         figures = 1e3 * free["median_seconds"], 1e3 * np.median([time for time, _ in cold]), seconds

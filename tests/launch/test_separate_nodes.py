@@ -10,6 +10,7 @@ from support import LONG, ROLES, addresses, free_port, record_of, sets, summary_
 
 import etmpc
 from etmpc.core.network.fingerprint import fingerprint
+from etmpc.launch.standalone import secured
 
 
 def knock(port, *frames):
@@ -102,6 +103,7 @@ def test_keys_are_needed_beyond_loopback_and_must_be_private(cli, monkeypatch):
     status, _, errors = cli("node", "controller", *sets("nodes.controller=tcp://*:5751"))
     assert status == 2
     assert "--keys DIR, or pass --insecure" in errors
+    assert secured("controller", etmpc.load("cart", {"nodes.controller": "tcp://*:5751"}), None, insecure=True) is None
     cli("keys", "keys")
     Path("keys/plant.key_secret").chmod(0o644)
     assert "chmod 600" in cli("node", "plant", "--keys", "keys")[2]
