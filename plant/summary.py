@@ -135,7 +135,10 @@ def _warnings(summary: Summary, tuning: Tuning) -> list[str]:
     warnings = []
     solver, certificate, unit = summary["solver"], summary["certificate"], summary["time_unit"]
     if summary["time_reached"] and summary["final_distance"] > tuning.reach:
-        warnings.append(f"Control was lost: the run ends at ‖x‖_P = {summary['final_distance']:.3g}, outside Ω(Mαε).")
+        warnings.append(
+            f"Control was lost: the run ends at ‖x‖_P = {summary['final_distance']:.3g}, outside Ω(Mαε), where no plan "
+            "is feasible. A larger controller.contraction leaves more room to recover."
+        )
     if solver["failures"]:
         warnings.append(
             f"{solver['failures']} of {solver['solves']} solves failed; the candidate plan was sent instead."

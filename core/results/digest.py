@@ -183,7 +183,7 @@ def _share(saved: Json) -> str:
     if saved["mean"] is None:
         return "–"
     low, high = saved["ci95"] or (0, 0)
-    return f"{saved['mean']:+.0%}" + (f" ({low:+.0%} to {high:+.0%})" if high - low > 1e-9 else "")
+    return f"{saved['mean']:+z.0%}" + (f" ({low:+z.0%} to {high:+z.0%})" if high - low > 1e-9 else "")
 
 
 def _outcome(saving: Json, kind: str) -> str:
