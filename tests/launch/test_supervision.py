@@ -19,7 +19,7 @@ def assert_saved_as(status, cause):
     summary, result = summary_of("out"), etmpc.read("out")
     assert summary["status"] == status
     assert cause in summary["error"]
-    assert len(result.t) >= summary["time_reached"] * 100 >= 2000
+    assert len(result.t) >= round(summary["time_reached"] * 100) >= 2000
     assert summary["packets"]["sample"]["sent"] == summary["events"] > 5
 
 
