@@ -140,7 +140,9 @@ def with_settings(tables: Tables, settings: Settings) -> Tables:
             continue
         users = str([tables["plant"].get(part) for part in ("dynamics", "expressions")]) if "plant" in tables else ""
         unused = not re.search(rf"\b{re.escape(last)}\b", users)
-        if sections == ["plant", "parameters"] and last not in table and unused and "model" not in tables["plant"]:
+        is_new = sections == ["plant", "parameters"] and last not in table and unused
+        # A Python model's text is not searched, so its first parameter has to be taken on trust.
+        if is_new and (table or "model" not in tables["plant"]):
             raise InputError(f"cannot set {key}: the plant has no such parameter; {suggest(last, table)}")
         table[last] = plain(value)
     return with_paths(tables, lambda name: str(Path(name).resolve()))

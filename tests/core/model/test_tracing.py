@@ -61,3 +61,8 @@ def test_a_models_prints_stay_out_of_the_json(cli):
     status, output, errors = cli("run", "mine.toml", "--json", "--no-report")
     assert (status, output[0]) == (0, "{")
     assert "hello" in errors
+
+
+def test_a_misspelt_parameter_is_refused_for_a_python_model_too():
+    with pytest.raises(etmpc.InputError, match="did you mean 'mass'"):
+        load("return [x[1], u[0]/p.mass - x[0]]", **{"plant.parameters.mas": 2})
