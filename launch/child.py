@@ -22,6 +22,8 @@ from ..core.stopping import Stop
 from .assembly import connecting, listening
 from .orders import Note, Orders
 
+ORPHANED = "launcher: it died, so its nodes stopped"
+
 
 class Line:
     """The child's end of the pipes. A user's print goes to standard error instead."""
@@ -46,15 +48,13 @@ class Line:
     def failed(self, error: EtmpcError) -> None:
         self.say(status=error.exit_status, reason=str(error))
 
-    def watch(self, role: str, stop: Stop) -> None:
+    def watch(self, stop: Stop) -> None:
         if order := self.input.readline():
             note = msgspec.json.decode(order, type=Note)
             stop.request(error_for(note.status or 4, note.reason))
             self.input.read()
         else:
-            stop.request(RunError("launcher: it died, so its nodes stopped"))
-            if role == "plant":
-                print(f"etmpc: {stop.error}; the run so far is saved", file=sys.stderr)
+            stop.request(RunError(ORPHANED))
         time.sleep(3)
         os._exit(4)  # nobody is left to kill a node that does not stop
 
@@ -79,12 +79,15 @@ def main(role: str) -> int:
     with Stop().on_signals(role, terminated=RunError) as stop:
         if not (first := line.input.readline()):
             return 4
-        threading.Thread(target=line.watch, args=(role, stop), daemon=True).start()
+        threading.Thread(target=line.watch, args=(stop,), daemon=True).start()
         try:
             node, sockets = _assemble(role, Orders.decode(first), line)
             Runner(node, sockets, stop, lambda news: None, line.failed).run()
         except EtmpcError as error:
             line.failed(error)
+            # Nobody else is left to say it. The plant may have heard it from a peer before its own pipe closed.
+            if role == "plant" and ORPHANED in (str(error), str(stop.error)):
+                print(f"etmpc: {ORPHANED}; the run so far is saved", file=sys.stderr, flush=True)
             return error.exit_status
     return 0
 
