@@ -47,3 +47,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return f"did you mean {by_case[close[0]]!r}?"
     names = list(by_case.values())
     return "known: " + (", ".join(names[:20]) or "none") + (", …" if len(names) > 20 else "")
+
+
+def printable(text: str) -> str:
+    """Text from a user or a peer without control characters, so that a terminal or a figure only shows it."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -55,7 +55,7 @@ class PlantNode(Listener):
         self._norm = Norm(np.array(tuning.P))
         self._x_eq = np.array(scenario.plant.x_eq)
         start = float(self._norm(recorder.x - self._x_eq))
-        self._limit = DIVERGED * max(start, tuning.reach)
+        self._limit = DIVERGED * max(start, tuning.outer_radius)
         self._ready: set[str] = set()
         self._ahead: Ahead | None = None
         self._asked = ""  # who owes the next answer

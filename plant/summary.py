@@ -134,7 +134,7 @@ def _promises(recorder: "Recorder", summary: Summary, error: EtmpcError | None, 
 def _warnings(summary: Summary, tuning: Tuning) -> list[str]:
     warnings = []
     solver, certificate, unit = summary["solver"], summary["certificate"], summary["time_unit"]
-    if summary["time_reached"] and summary["final_distance"] > tuning.reach:
+    if summary["time_reached"] and summary["final_distance"] > tuning.outer_radius:
         warnings.append(
             f"Control was lost: the run ends at ‖x‖_P = {summary['final_distance']:.3g}, outside Ω(Mαε), where no plan "
             "is feasible. A larger controller.contraction leaves more room to recover."

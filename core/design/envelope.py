@@ -70,7 +70,7 @@ def bounds(scenario: Scenario, mu: float, push: float, level: float) -> Bounds:
         return _bounds(scenario, mu, push, period, period)
     h, step = crossing(scenario, mu, push, level), scenario.run.step
     result = bounds_after(scenario, mu, push, h)
-    if watches_error(scenario) or not 0 != mu * step < 700 or not push:
+    if watches_error(scenario) or not push or mu == 0 or not mu * step < 700:
         return result
     if mu < 0:
         # The trapezoid rule understates a concave integral, by at most w̄·step²/8, so the sensor may fire late.

@@ -20,6 +20,11 @@ class Condition(Struct, frozen=True):
     rhs: float
     remedy: str
 
+    @property
+    def is_premise(self) -> bool:
+        """Whether it came from `premise`, so that its two sides mean nothing."""
+        return (self.lhs, self.rhs) == (1, 0)
+
 
 def condition(name: str, lhs: float, rhs: float, remedy: str) -> Condition:
     holds = bool(math.isfinite(lhs) and lhs <= rhs + 1e-12 * abs(rhs))
@@ -75,7 +80,7 @@ class Design(Struct, frozen=True, kw_only=True):
                 f"{sharp.max_error:.3g}. It leaves out piecewise-constant inputs and an imperfect link."
             )
         first = next(condition for condition in sharp.conditions if not condition.holds)
-        sides = "" if (first.lhs, first.rhs) == (1, 0) else f" ({first.lhs:.4g} > {first.rhs:.4g})"
+        sides = "" if first.is_premise else f" ({first.lhs:.4g} > {first.rhs:.4g})"
         verdict = f"Not certified: '{first.name}' fails{sides}."
         if "Δ" in first.name and sharp.constants["mu"] * self.scenario.controller.horizon > 3:
             verdict += f" In the worst case errors grow at the rate μ = {sharp.constants['mu']:.3g}."

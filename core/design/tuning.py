@@ -25,7 +25,7 @@ class Tuning(Struct, frozen=True, kw_only=True):
     margins: list[float]  # at each node of the plan, the P-distance to keep from the state limits
 
     @property
-    def reach(self) -> float:
+    def outer_radius(self) -> float:
         """Mαε: beyond this P-distance from the operating point, no plan meets the linear constraint."""
         return self.contraction * self.alpha * self.epsilon
 

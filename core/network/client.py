@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..design.tuning import Tuning
-from ..errors import EtmpcError, InputError, RunError
+from ..errors import EtmpcError, InputError, RunError, printable
 from ..model.schedule import Schedule
 from ..scenario.scenario import Scenario
 from .fingerprint import fingerprint
@@ -25,7 +25,7 @@ from .messages import (
     Welcome,
     unpack,
 )
-from .node import Node, Wait, printable
+from .node import Node, Wait
 
 LISTENERS = ("plant", "controller")
 

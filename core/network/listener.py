@@ -2,11 +2,11 @@
 
 import hmac
 
-from ..errors import EtmpcError
+from ..errors import EtmpcError, printable
 from .codec import MAX_NETWORK_BYTES, WrongVersion, decode, encode
 from .fingerprint import differences, fingerprint
 from .messages import Hello, Refusal, Rejected
-from .node import Node, Wait, printable
+from .node import Node, Wait
 
 CLIENTS = ("sensor", "actuator")
 

@@ -7,7 +7,7 @@ long silence may last. The ZeroMQ runner and the in-process runner drive the sam
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..errors import EtmpcError, RunError, error_for
+from ..errors import EtmpcError, RunError, error_for, printable
 from ..scenario.scenario import Scenario
 from .codec import MAX_BYTES, MAX_NETWORK_BYTES, decode, encode
 from .messages import Abort, Counts, LinkName, Message, Plan, Rejected, Sample, Tally
@@ -139,8 +139,3 @@ class Node:
 
     def close(self, error: EtmpcError | None) -> None:
         """The runner's last call, however the run ended."""
-
-
-def printable(text: str) -> str:
-    """Text from a peer, safe for a terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..errors import printable
+
 FigureMaker = Callable[..., Figure]
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
@@ -22,7 +24,7 @@ MARKERS = "os^DvP*"
 
 def literal(text: object) -> str:
     """A user's text, which Matplotlib must not read as mathematics."""
-    return "".join(letter if letter.isprintable() else " " for letter in str(text)).replace("$", r"\$")
+    return printable(str(text)).replace("$", r"\$")
 
 
 def tidy(axes: Axes, xlabel: str = "", ylabel: str = "") -> None:

@@ -4,6 +4,7 @@ import shutil
 import textwrap
 from typing import TextIO
 
+from ...core.errors import printable
 from ...core.results.digest import Digest, Table
 
 
@@ -12,7 +13,7 @@ def show(digest: Digest, output: TextIO) -> None:
     blocks += [_lines(table) for table in digest.tables if table.brief]
     for block in blocks:
         for line in block:
-            print("".join(letter if letter.isprintable() else " " for letter in line), file=output)
+            print(printable(line), file=output)
         print(file=output)
 
 

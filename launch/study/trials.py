@@ -55,7 +55,7 @@ def trial(design: Design, seed: int, planner: Planner | None = None) -> Row:
         **{key: summary[key] for key in ("max_error", "min_interval", "out_of_plan", "final_distance")},
         "triggered": summary["event_reasons"].get("trigger", 0),
         "solver_failures": summary["solver"]["failures"],
-        "lost_control": summary["final_distance"] > design.tuning.reach or summary["latency"]["max"] is None,
+        "lost_control": summary["final_distance"] > design.tuning.outer_radius or summary["latency"]["max"] is None,
         "broke_limits": bool(summary["state_violations"]),
         "certified": summary["certificate"]["holds"],
         "warnings": " ".join(summary["warnings"]) or None,
