@@ -1,4 +1,4 @@
-"""The last release, taken from this repository's history, to measure against.
+"""A release, taken from this repository's history, to measure and test against.
 
 It runs in a subprocess, with this interpreter and its packages.
 """
@@ -14,17 +14,17 @@ import tomllib
 from functools import cache
 from pathlib import Path
 
-COMMIT = "ac2c8d3"
+FIRST, LAST = "ac2c8d3", "6ec70d3"
 _REPOSITORY = Path(__file__).resolve().parents[1]
 _CHECK = "import etmpc.core; print(etmpc.core.__file__)"
 
 
 @cache
-def _exported():
+def _exported(commit):
     """A temporary folder that holds the package `etmpc`, laid out as an installation would. It lasts until exit."""
-    archive = subprocess.run(["git", "archive", COMMIT], cwd=_REPOSITORY, capture_output=True, check=False)
+    archive = subprocess.run(["git", "archive", commit], cwd=_REPOSITORY, capture_output=True, check=False)
     if archive.returncode:
-        raise SystemExit(f"the release {COMMIT} needs a clone with full history: {archive.stderr.decode().strip()}")
+        raise SystemExit(f"the release {commit} needs a clone with full history: {archive.stderr.decode().strip()}")
     folder = tempfile.TemporaryDirectory(prefix="etmpc-release-")
     source = Path(folder.name, "source")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
@@ -36,9 +36,9 @@ def _exported():
 
 
 @cache
-def environment():
+def environment(commit=FIRST):
     """The environment variables under which `python -m etmpc` and `import etmpc` are the release."""
-    folder = _exported().name
+    folder = _exported(commit).name
     variables = os.environ | {"PYTHONPATH": folder}
     found = _output(_CHECK, (), variables)
     if not found.startswith(folder):

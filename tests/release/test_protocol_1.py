@@ -1,6 +1,6 @@
 """Wire protocol 1, as released. Never remake these files.
 
-conversation.txt holds each message of one run of CONVERSATION: the sender, the receiver and the bytes.
+Each conversation*.txt holds the messages of one run of CONVERSATIONS: the sender, the receiver and the bytes.
 """
 
 import json
@@ -10,7 +10,8 @@ from pathlib import Path
 import msgpack
 import numpy as np
 import pytest
-from support import ROLES
+import release
+from support import ROLES, addresses, free_port, summary_of
 
 import etmpc
 from etmpc.actuator.node import ActuatorNode
@@ -22,7 +23,7 @@ from etmpc.plant.recorder import Recorder
 from etmpc.sensor_trigger.node import SensorNode
 
 HERE = Path(__file__).parent
-CONVERSATION = {
+LOSSY_CART = {
     "run.duration": 3,
     "run.step": 0.1,
     "run.seed": 1,
@@ -30,15 +31,25 @@ CONVERSATION = {
     "plant.x0": [0.3, -0.2],
     "network": {"delay": 0.05, "jitter": 0.1, "loss": 0.2},
 }
+CONVERSATIONS = {
+    "conversation.txt": ("cart", LOSSY_CART),
+    "conversation_lean.txt": (HERE / "format1" / "lean", {"network": {"delay": 0.1, "loss": 0.2}, "run.seed": 2}),
+}
+FINGERPRINTS = [
+    item for path in sorted(HERE.glob("fingerprints_*.json")) for item in json.loads(path.read_text()).items()
+]
 
 
-@pytest.mark.parametrize(("name", "released"), json.loads((HERE / "fingerprints.json").read_text()).items())
+@pytest.mark.parametrize(("name", "released"), FINGERPRINTS)
 def test_fingerprints(name, released):
-    assert fingerprint(etmpc.load(HERE / "format1" / name if name == "python" else name)) == released
+    saved = HERE / "format1" / name
+    assert fingerprint(etmpc.load(saved if saved.exists() else name)) == released
 
 
 def flattened(value, key=""):
     """Each leaf with its path. Arrays become numbers, and solve times zero."""
+    if not key and isinstance(value, list) and value[0] == 2:  # a compact plan, whose fields have no names
+        value = [*value[:6], 0.0, *value[7:]]
     if isinstance(value, dict | list):
         parts = value.items() if isinstance(value, dict) else enumerate(value)
         return [leaf for name, inner in parts for leaf in flattened(inner, f"{key}.{name}")]
@@ -47,8 +58,8 @@ def flattened(value, key=""):
     return [(key, 0.0 if key.endswith("seconds") else value)]
 
 
-def node_for(role):
-    design = etmpc.design("cart", CONVERSATION)
+def node_for(role, conversation):
+    design = etmpc.design(*CONVERSATIONS[conversation])
     if role == "plant":
         return PlantNode(Recorder(design, Sink()))
     if role == "controller":
@@ -57,10 +68,11 @@ def node_for(role):
 
 
 @pytest.mark.parametrize("role", ROLES)
-def test_each_node_plays_its_part_among_three_released_ones(role, monkeypatch):
+@pytest.mark.parametrize("conversation", CONVERSATIONS)
+def test_each_node_plays_its_part_among_three_released_ones(conversation, role, monkeypatch):
     monkeypatch.setattr("secrets.token_bytes", lambda _: b"released")
-    node, said = node_for(role), []
-    lines = [line.split() for line in (HERE / "conversation.txt").read_text().splitlines()]
+    node, said = node_for(role, conversation), []
+    lines = [line.split() for line in (HERE / conversation).read_text().splitlines()]
     listens = role in ("plant", "controller")
     for listener in () if listens else ("plant", "controller"):
         node.connected(listener)
@@ -82,3 +94,20 @@ def test_each_node_plays_its_part_among_three_released_ones(role, monkeypatch):
             key: pytest.approx(value, rel=1e-4, abs=1e-6) if type(value) is float else value
             for key, value in theirs.items()
         }
+
+
+@pytest.mark.parametrize("preset", ["paper", "lean"])
+def test_a_released_sensor_and_actuator_join_a_new_plant_and_controller(preset, processes):
+    try:
+        prefix = ("env", f"PYTHONPATH={release.environment(release.LAST)['PYTHONPATH']}")
+    except SystemExit as no_history:
+        pytest.skip(str(no_history))
+    settings = [f"scheme.preset={preset}", "network.loss=0.05", "network.delay=0.02", "run.duration=6"]
+    at = addresses(free_port(), free_port())
+    new = processes.nodes(settings + at, roles=("plant", "controller"), scenario="pendulum")
+    old = [processes.node(role, settings + at, prefix=prefix, scenario="pendulum") for role in ("sensor", "actuator")]
+    for node in [*new.values(), *old]:
+        node.ends()
+    mixed, ours = summary_of("out"), etmpc.run("pendulum", settings, in_process=True).summary
+    assert (mixed["rejected"], mixed["lost_control"]) == ({}, False)
+    assert mixed["cost"] == pytest.approx(ours["cost"], rel=0.1)

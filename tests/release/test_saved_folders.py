@@ -46,8 +46,17 @@ def test_its_scenario_gives_the_same_run(saved):
     assert missing_keys(old.summary, new.summary) == missing_keys(old.design, new.design) == []
 
 
-def test_a_comparison_keeps_its_keys():
-    old, new = etmpc.read(FORMAT_1 / "compare"), etmpc.compare(FORMAT_1 / "compare", runs=1, jobs=1)
+def test_a_verification_keeps_its_keys_and_its_draws():
+    old = etmpc.read(FORMAT_1 / "verify")
+    new = etmpc.verify(FORMAT_1 / "verify", ranges=old.summary["ranges"], runs=3, jobs=1)
+    assert missing_keys(old.summary, new.summary) == []
+    assert set(old.runs[0]) <= set(new.runs[0])
+    assert [row["drawn.a"] for row in new.runs] == [row["drawn.a"] for row in old.runs]
+
+
+@pytest.mark.parametrize("name", ["compare", "recommendation"])
+def test_a_comparison_keeps_its_keys(name):
+    old, new = etmpc.read(FORMAT_1 / name), etmpc.compare(FORMAT_1 / name, runs=1, jobs=1)
     assert missing_keys(old.summary, new.summary) == []
     assert set(old.runs[0]) <= set(new.runs[0])
     assert set(old.table[0]) <= set(new.table[0])
