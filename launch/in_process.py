@@ -17,8 +17,7 @@ from .computing import COMPUTING
 def run_in_process(recorder: Recorder, stop: Stop, planner: Planner | None = None) -> EtmpcError | None:
     """Run to the end and close the recorder. Returns the error that ended the run early, if one did."""
     with COMPUTING:
-        given = recorder.design.given
-        nodes = {role: make_node(role, given, recorder, planner=planner) for role in ROLES}
+        nodes = {role: make_node(role, recorder.believed, recorder, planner=planner) for role in ROLES}
         for client in (node for node in nodes.values() if isinstance(node, Client)):
             for listener in LISTENERS:
                 client.connected(listener)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.design.accuracy import RUN_TOLERANCE
+from ..core.model.model import model_of
 from ..core.network.links import Timing
 from ..core.results.summary import Summary
 from ..core.schema.scheme import scheme_of
@@ -44,17 +45,12 @@ def _late_plans(record: Record, compensation: int) -> Iterator[str]:
 
 def _control(summary: Summary, record: Record) -> Iterator[str]:
     scenario, by_candidate = record.scenario, record.scenario.controller.recovery == "candidate"
-    if summary.lost_control and summary.latency.max is not None:
-        advice = ' With controller.recovery = "soft" the plans would head back.'
-        yield (
-            f"Control was lost: the run ends at a distance of {summary.final_distance:.3g} from the target, where a "
-            f"controlled loop stays within {record.design.gauge.lost_beyond:.3g}."
-            + advice
-            * (by_candidate and summary.solver.failures > 0)
-        )
     if failures := summary.solver.failures:
         sent = "the paper's candidate" if by_candidate else "a plan that heads back"
-        yield f"{failures} of {summary.solver.solves} solves failed; {sent} was sent instead."
+        warning = f"{failures} of {summary.solver.solves} solves failed; {sent} was sent instead."
+        if by_candidate and summary.lost_control:
+            warning += ' With controller.recovery = "soft" the plans would head back.'
+        yield warning
     periodic = 2 * -(-record.tick // scenario.interval_ticks)
     if summary.packets_sent > periodic + 3 and not scheme_of(scenario).period:
         advice = " A higher trigger.level would send fewer." * (
@@ -109,6 +105,8 @@ def _limits(summary: Summary, record: Record) -> Iterator[str]:
 def _against_breach(summary: Summary, record: Record, index: int) -> str:
     if summary.lost_control or summary.out_of_plan > summary.delay_compensation:
         return ""  # another warning has the cause
+    if model_of(record.scenario.plant).disturbed((record.breaches.names[index],)):
+        return "It names a disturbance, which the plans take at zero: write its worst value into the constraint."
     error, margin = summary.max_error, record.scenario.controller.margin or 0.0
     is_hard = not record.scenario.controller.soft_limits
     if error <= margin and summary.solver.failures and is_hard and not record.design.tuning.has_terminal_set:

@@ -60,11 +60,13 @@ class Tracking:
             np.minimum(self.lowest, wanted.min(axis=0)),
             np.maximum(self.highest, wanted.max(axis=0)),
         )
-        near = 1e-6 * np.nan_to_num(self._limits[1] - self._limits[0], posinf=0)
-        self.saturated += int(
-            ((inputs <= self._limits[0] + near) | (inputs >= self._limits[1] - near)).any(axis=1).sum()
-        )
+        self.saturated += int(self.at_limit(inputs).any(axis=1).sum())
         return np.concatenate((actual[:, self._expressions], wanted), axis=1)
+
+    def at_limit(self, inputs: Array) -> np.ndarray:
+        low, high = self._limits
+        near = 1e-6 * np.nan_to_num(high - low, posinf=0)
+        return (inputs <= low + near) | (inputs >= high - near)
 
 
 def sensor_columns(scenario: Scenario) -> list[str]:

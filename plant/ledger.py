@@ -5,7 +5,7 @@ from array import array
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
@@ -29,6 +29,13 @@ class Event:
     receipts: dict[str, Receipt] = field(default_factory=dict)
 
 
+class FirstPlan(NamedTuple):
+    """The first that was solved. It need not be the first sample's, which may be lost."""
+
+    tick: int
+    cost: float
+
+
 class Ledger:
     def __init__(self, scenario: Scenario, sink: Sink) -> None:
         self._scenario = scenario
@@ -41,7 +48,9 @@ class Ledger:
         self.reasons: Counter[str] = Counter()
         self.statuses: Counter[str] = Counter()
         self.solve_seconds = array("d")
-        self.first_cost: float | None = None
+        self.first_plan: FirstPlan | None = None
+        self.unanswered = array("q")  # the ticks of the samples for which the link lost the sample or the plan
+        self.failed = array("q")  # and of those whose solve failed
 
     def event(self, tick: int, reason: str) -> None:
         self._open.append(Event(len(self.ticks), tick, reason, tick - self.ticks[-1] if self.ticks else None))
@@ -62,8 +71,10 @@ class Ledger:
             if receipt.link == "plan_to_actuator" and receipt.status:
                 self.statuses[receipt.status] += 1
                 self.solve_seconds.append(receipt.seconds)
-                if receipt.seq == 0 and receipt.status != "candidate":
-                    self.first_cost = receipt.cost
+                if receipt.status == "candidate":
+                    self.failed.append(self.ticks[receipt.seq])
+                elif self.first_plan is None:
+                    self.first_plan = FirstPlan(self.ticks[receipt.seq], receipt.cost)
 
     def write(self, now: int, *, everything: bool = False) -> None:
         """Write the events that are settled at the tick `now`."""
@@ -74,6 +85,8 @@ class Ledger:
                 _add(self._written[receipt.link], receipt, fate)
                 if receipt.link == "plan_to_actuator" and fate == "delivered":
                     self.latencies.append((receipt.arrival or 0) - event.tick)
+                if receipt.link != "plan_to_sensor" and fate == "dropped":
+                    self.unanswered.append(event.tick)
             if self._sink.keeps_events:
                 self._write_rows(event, fates)
 

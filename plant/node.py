@@ -77,7 +77,7 @@ class PlantNode(Listener):
             self.handlers[role, messages.Report] = partial(self._reported, role)
 
     def accepted(self) -> list[Scenario]:
-        return [self.recorder.design.given, self.scenario]
+        return [self.recorder.believed, self.scenario]
 
     def joined(self, hello: messages.Hello) -> None:
         self._ready.discard(hello.role)

@@ -6,6 +6,7 @@ from ..core.design.outcome import Design
 from ..core.model.tracking import Targets
 from ..core.network.messages import Tally
 from ..core.results.sinks import Sink
+from .course import Course
 from .instruments import Tracking
 from .ledger import Ledger
 from .limits import Breaches
@@ -27,6 +28,11 @@ class Record:
         self.distances = Distances(design)
         self.out_of_plan = 0
         self.targets, self.tracking = Targets(scenario), Tracking(scenario)
+        self.course = Course(scenario, design.gauge, self.targets.one(0).x)
         self.rows = 0  # of the trajectory
         extents = np.sqrt(np.diag(np.linalg.inv(design.tuning.P)))
         self.breaches = Breaches(scenario, design.gauge.size * extents)
+
+    @property
+    def final_distance(self) -> float:
+        return self.design.gauge.distance(self.x - self.targets.one(self.tick).x)

@@ -26,6 +26,7 @@ class Recorder(Record):
         super().__init__(design, sink)
         scenario = self.scenario
         self.on_simulator = bool(scenario.plant.simulator) and not rehearsal
+        self.believed = design.given  # the scenario that the other nodes come with
         self._sink = sink
         self._progress = progress
         self._change_weight = None if scenario.R_rate is None else scenario.R_rate / scenario.interval
@@ -56,7 +57,9 @@ class Recorder(Record):
         self.out_of_plan += planned.count(0)
         self.max_error = max(self.max_error, float(signals[:, 0].max()))
         self.max_disturbance = max(self.max_disturbance, float((disturbances * disturbances).sum(axis=1).max()) ** 0.5)
-        self.breaches.enter(states, inputs)
+        self.breaches.enter(states, inputs, disturbances)
+        ends = np.arange(self.tick - len(states), self.tick) + 1
+        self.course.enter(states, self.targets.at(ends).x, inputs, planned)
         self.distances.enter(self.tick, states)
         self.ledger.write(self.tick)
         self._sink.checkpoint(lambda: summarise(self, Interrupted("the run had not ended when this was saved")))

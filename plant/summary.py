@@ -15,7 +15,9 @@ from ..core.results.files import FORMAT, versions
 from ..core.results.summary import Check, Latency, LinkCounts, Promises, RealTime, Solves, Summary, Violation
 from ..core.schema.sections import LINKS, LinkName
 from .advice import warnings_of
+from .causes import verdict_warnings
 from .record import Record
+from .verdicts import lost_control, missed_target, never_planned
 
 
 def summarise(record: Record, error: EtmpcError | None) -> Summary:
@@ -24,7 +26,7 @@ def summarise(record: Record, error: EtmpcError | None) -> Summary:
     ticks, breaches = np.array(ledger.ticks), record.breaches
     gaps = np.diff(ticks)
     min_gap, mean_gap = (time(int(gaps.min())), time(float(gaps.mean()))) if len(gaps) else (None, None)
-    distance = record.design.gauge.distance(record.x - record.targets.one(record.tick).x)
+    lost, missed = lost_control(record), missed_target(record)
     rejoins = max((tally.rejoined for tally in tallies.values()), default=0)
     both_ends = set(tallies) == set(ROLES) and not rejoins
     counts = _counts(record, both_ends=both_ends)
@@ -45,8 +47,11 @@ def summarise(record: Record, error: EtmpcError | None) -> Summary:
         samples_per_run=scenario.run.duration / mean_gap if mean_gap else None,
         cost=record.cost,
         final_state=record.x.tolist(),
-        final_distance=distance,
-        lost_control=_lost_control(record, distance),
+        final_distance=record.final_distance,
+        max_distance=record.course.largest_distance,
+        max_offsets=dict(zip(scenario.plant.states, record.course.excursions.tolist(), strict=True)),
+        lost_control=bool(lost) or never_planned(record),
+        missed_target=bool(missed),
         max_error=record.max_error,
         tracking_error=dict(
             zip(record.tracking.names, np.sqrt(record.tracking.squares / max(record.rows, 1)).tolist(), strict=True)
@@ -61,7 +66,7 @@ def summarise(record: Record, error: EtmpcError | None) -> Summary:
             solves=len(ledger.solve_seconds),
             failures=ledger.statuses["candidate"],
             fallbacks=ledger.statuses["fallback"],
-            first_cost=ledger.first_cost,
+            first_cost=ledger.first_plan.cost if ledger.first_plan and not ledger.first_plan.tick else None,
             median_seconds=statistics.median(ledger.solve_seconds) if ledger.solve_seconds else None,
             max_seconds=max(ledger.solve_seconds, default=None),
         ),
@@ -79,14 +84,8 @@ def summarise(record: Record, error: EtmpcError | None) -> Summary:
         versions=versions(),
         certificate=_promises(record, min_gap, error, ideal=timing.ideal),
     )
-    summary.warnings = warnings_of(summary, record, timing)
+    summary.warnings = [*verdict_warnings(record, lost, missed), *warnings_of(summary, record, timing)]
     return summary
-
-
-def _lost_control(record: Record, distance: float) -> bool:
-    """The one rule, for runs and for studies: it ends too far out, or no plan ever reached the actuator."""
-    unplanned = record.tick == record.scenario.ticks and not record.ledger.latencies
-    return bool(record.tick) and (unplanned or distance > record.design.gauge.lost_beyond)
 
 
 def _counts(record: Record, *, both_ends: bool) -> dict[LinkName, Counts]:

@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests" / "cases"
 ETMPC = [sys.executable, "-m", "etmpc"]
 ROLES = ("plant", "sensor", "controller", "actuator")
 TABLES = ("trajectory.csv", "events.csv", "packets.csv")

@@ -1,4 +1,4 @@
-"""How far out a run is, and how far a controlled one can be."""
+"""How far from its target a controlled loop can be."""
 
 import numpy as np
 
@@ -11,16 +11,21 @@ from ..schema.tuning import Tuning
 from .growth import Growth
 from .outcome import Gauge
 
-_LOST = 2.0  # times the farthest of the start, the terminal set and a horizon's push
+# In units of the gauge's `reach`. A loop that is well under control may overshoot, or ride out a run of lost packets,
+# so it is allowed further out in passing than at its end.
+AT_THE_END = 2.0
+IN_PASSING = 5.0
 
 
 def gauge_of(scenario: Scenario, tuning: Tuning, weight: Array) -> Gauge:
     P, (x, u, *_) = np.array(tuning.P), operating_point(scenario)
     start, travel = scenario.plant.x0 - x, Targets(scenario).travel()
     drift = model_of(scenario.plant).linearised(x, u)[0] * scenario.controller.horizon
-    ways = np.vstack((start, drift, travel, np.subtract(scenario.sensor.x0 or scenario.plant.x0, scenario.plant.x0)))
+    first_error = np.subtract(scenario.sensor.x0 or scenario.plant.x0, scenario.plant.x0)
+    ways = np.vstack((start, drift, travel, first_error))
     growth = Growth(scenario, P)
-    push, epsilon = growth.push + 3 * growth.noise, tuning.epsilon * tuning.has_terminal_set
-    beyond = _LOST * max(*(abs(float(way @ weight @ way)) ** 0.5 for way in ways), push, epsilon)
-    size = max(float(Norm(P)(ways).max()), push, epsilon) or 1.0
-    return Gauge(weight.tolist(), float(min(beyond, tuning.outer_radius) or size), size)
+    scatter = growth.push + 3 * growth.noise
+    epsilon = tuning.epsilon if tuning.has_terminal_set else 0.0
+    size = max(float(Norm(P)(ways).max()), scatter, epsilon) or 1.0
+    reach = max(*(abs(float(way @ weight @ way)) ** 0.5 for way in ways), scatter, epsilon) or size
+    return Gauge(weight.tolist(), reach, min(AT_THE_END * reach, tuning.outer_radius), scatter, size)

@@ -5,6 +5,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 import msgspec
+import numpy as np
 from msgspec import Struct
 
 from ..arrays import Array
@@ -73,11 +74,18 @@ class Certificate(Struct, frozen=True, kw_only=True):
 
 class Gauge(Struct, frozen=True):
     weight: list[list[float]]  # P; without a terminal set, the terminal cost's, which ignores what has no weight
+    reach: float  # the farthest that the start, the reference, the terminal set or `scatter` put the plant
     lost_beyond: float  # the distance at which a run that ends there has lost control
+    scatter: float  # the distance that a horizon's disturbance and the sensor's noise account for
     size: float  # of the region that the loop moves in, as a P-norm
 
     def distance(self, offset: Array) -> float:
-        return math.sqrt(max(float((offset[:, None] * self.weight * offset).sum()), 0))
+        return float(self.distances(offset[None])[0])
+
+    def distances(self, offsets: Array) -> Array:
+        """Of each row. It avoids BLAS, whose rounding varies with the number of rows."""
+        squares = (offsets[:, :, None] * self.weight * offsets[:, None, :]).sum(axis=(1, 2))
+        return np.sqrt(np.maximum(squares, 0))
 
 
 class Design(Struct, frozen=True, kw_only=True):

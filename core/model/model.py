@@ -23,7 +23,7 @@ class Model:
     plant: Plant
     nominal: ca.Function  # what the controller and the sensor believe
     true: ca.Function  # the simulated plant: the same object unless `true_parameters` differ
-    constraints: ca.Function | None  # (x, u) → g, to be kept at or above zero
+    constraints: ca.Function | None  # (x, u) → g without disturbance, which plans keep at or above zero
 
     @cache  # noqa: B019 (models are few, and cached themselves)
     def values(self, names: tuple[str, ...], *, true: bool = False) -> ca.Function:
@@ -43,9 +43,17 @@ class Model:
 
     @cached_property
     def rooms(self) -> Batch | None:
-        """`constraints`, for rows of states and inputs."""
-        x, u, _ = self.symbols()
-        return Batch([x, u], self.constraints(x, u)) if self.constraints else None
+        """(x, u, w) → g as the simulated plant meets it, with its true parameters, for rows of each."""
+        scope = _Scope(self.plant, self.plant.parameters | self.plant.true_parameters)
+        rooms = _rooms(self.plant, scope)
+        return Batch(scope.symbols, ca.vertcat(*rooms)) if rooms else None
+
+    def disturbed(self, names: tuple[str, ...]) -> list[str]:
+        """Those among these states, expressions and constraints that name a disturbance."""
+        scope = _Scope(self.plant, self.plant.parameters)
+        rooms = dict(zip(self.plant.constraints, _rooms(self.plant, scope), strict=True))
+        values = {name: rooms[name] if name in rooms else scope.names[canonical(name)] for name in names}
+        return [name for name, value in values.items() if ca.depends_on(value, scope.symbols[2])]
 
     @cached_property
     def may_jump(self) -> bool:
@@ -107,7 +115,7 @@ def _model(encoded: bytes) -> Model:
     nominal = _dynamics(plant, scope)
     true_parameters = plant.parameters | plant.true_parameters
     true = nominal if true_parameters == plant.parameters else _dynamics(plant, _Scope(plant, true_parameters))
-    rooms = [_room(f"plant.constraints.{name}", text, scope) for name, text in plant.constraints.items()]
+    rooms = _rooms(plant, scope)
     return Model(plant, nominal, true, scope.undisturbed(rooms) if rooms else None)
 
 
@@ -142,6 +150,10 @@ def _dynamics(plant: Plant, scope: _Scope) -> ca.Function:
     f = f + w if plant.disturbances is None else f
     rate = (f - x) / plant.sample_time if plant.sample_time else f
     return ca.Function("f", scope.symbols, [ca.densify(rate)], {"cse": True})
+
+
+def _rooms(plant: Plant, scope: _Scope) -> list[ca.SX]:
+    return [_room(f"plant.constraints.{name}", text, scope) for name, text in plant.constraints.items()]
 
 
 def _room(key: str, text: str, scope: _Scope) -> ca.SX:

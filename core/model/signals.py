@@ -53,6 +53,11 @@ class Signals:
         columns = [signal(np.minimum(ticks, self.last)) for signal in self._signals]
         return np.column_stack(columns) if columns else np.empty((len(ticks), 0))
 
+    def steps(self) -> list[int]:
+        """The ticks at which a list of steps changes its value."""
+        listed = (signal for signal, is_list in zip(self._signals, self.stepwise, strict=True) if is_list)
+        return sorted({int(tick) for signal in listed if isinstance(signal, Steps) for tick in signal.changes})
+
     def next_change(self, tick: int) -> int:
         """The first tick after this one with another value. For an equation it may be one at which to look again."""
         soonest = NEVER

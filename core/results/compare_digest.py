@@ -54,27 +54,29 @@ def headline(found: Json) -> str:
     if not use:
         reached = any(curve["packets"] for curve in curves.values())
         if found["reference_cost"] is None or (reached and not found["checks"]):
-            return "Nothing can be recommended: the fastest periodic controller, the yardstick, failed or lost control."
+            return "Nothing can be recommended: the fastest periodic controller failed or controlled badly."
         where = "kept to that on fresh seeds" if reached else "gets there without a failed run or a broken limit"
         return f"Nothing can be recommended for {target}: no setting {where}."
     advice = f"For {target}, use {_described(use['curve'])} at {_setting(use['settings'])}: it sends"
     packets = number(use["packets"], 3)
+    wiring = ", provided that the sensor is wired to the actuator" if use["needs_wiring"] else ""
+    packets_with_wiring = f"{packets} packets{wiring}"
     if "trigger.period" in use["settings"]:
         rivals = {name: c["packets"] for name, c in curves.items() if c["packets"] and not name.endswith("periodic")}
         if not (rival := min(rivals, key=rivals.__getitem__, default=None)):
-            return f"{advice} {packets} packets, and no trigger gets there."
+            return f"{advice} {packets_with_wiring}, and no trigger gets there."
         needs = number(rivals[rival], 3)
         if rivals[rival] < use["packets"]:
             doubt = "but none of its settings with fewer packets held up"
-            return f"{advice} {packets} packets; {_described(rival)} might do with {needs}, {doubt}."
-        return f"{advice} {packets} packets, and no trigger needs fewer (the best, {_described(rival)}, needs {needs})."
-    wiring = ", provided that the sensor is wired to the actuator and so needs no copy of the plan"
+            return f"{advice} {packets_with_wiring}; {_described(rival)} might do with {needs}, {doubt}."
+        best_trigger = f"the best, {_described(rival)}, needs {needs}"
+        return f"{advice} {packets_with_wiring}, and no trigger needs fewer ({best_trigger})."
     if best is None:
-        return f"{advice} {packets} packets, and no periodic controller gets there{wiring * use['needs_wiring']}."
+        return f"{advice} {packets_with_wiring}, and no periodic controller gets there."
     which = "plain" if best == "periodic" else "aided"
     counts = f"{packets} against {number(curves[best]['packets'], 3)} for the {which} one"
     fewer = _fewer(use["packets_saved"], "packets")
-    return f"{advice} {fewer} the best periodic controller ({counts}){wiring * use['needs_wiring']}."
+    return f"{advice} {fewer} the best periodic controller ({counts}){wiring}."
 
 
 def _besides(found: Json) -> list[str]:
@@ -86,7 +88,7 @@ def _besides(found: Json) -> list[str]:
     if use["curve"] not in found["curves"]:  # a switch is turned back
         packets, size = (number(found["curves"][found["switches_of"]][key], 3) for key in ("packets", "bytes"))
         line += f" With all four switches on, it needs {packets} packets and {size} bytes."
-    if use["needs_wiring"] and copy:
+    if use["needs_wiring"] and copy and not use["settings"].get("scheme.plan_copy"):
         fewer = copy["packets"] and f"needs {_fewer(copy['packets_saved'], 'packets')} the best periodic controller"
         line += f" With a copy, {_described(found['switches_of'])} {fewer or 'does not get there'}."
     return [line]
@@ -95,7 +97,7 @@ def _besides(found: Json) -> list[str]:
 def _checked(checks: list[Json]) -> list[str]:
     def outcome(check: Json) -> str:
         if check["unsound"]:
-            return f"failed, lost control or broke a limit in {check['unsound']} of the runs"
+            return f"failed, controlled badly or broke a limit in {check['unsound']} of the runs"
         if not check["reference_cost"]:
             return f"cost {number(check['cost'])}"
         return f"cost {check['cost'] / check['reference_cost']:.3f} times the fastest periodic controller's"
@@ -118,8 +120,12 @@ def _checked(checks: list[Json]) -> list[str]:
 
 
 def _needs_tables(found: Json, points: list[Json]) -> list[Table]:
+    failed = {check["point"] for check in found["checks"] if not check["passed"]}
+
     def row(name: str, needs: Json) -> list[str]:
         setting = "none gets there" if needs["point"] is None else _setting(points[needs["point"]]["settings"])
+        if needs["point"] in failed:
+            setting += " (failed its check)"
         traffic = [number(needs[key], 3) for key in ("packets", "bytes")]
         return [name, setting, *traffic, _share(needs["packets_saved"]), _share(needs["bytes_saved"])]
 
@@ -129,6 +135,8 @@ def _needs_tables(found: Json, points: list[Json]) -> list[Table]:
         "Traffic is read off each curve where it crosses that cost, so it may lie below that of the setting. Savings "
         "are against the better periodic controller; a negative one is a loss. In brackets: the 95% interval."
     )
+    if failed:
+        note += " A setting that failed its check missed the cost, or had a violation, on fresh seeds."
     title = f"Needed for a cost of {number((1 + found['within']) * (found['reference_cost'] or 0))}"
     tables = [Table(title, header, [row(*item) for item in ranked], note)] if ranked else []
     if lean := found["switches_of"]:

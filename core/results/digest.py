@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from ..schema.sections import LINKS
+from .summary import LOST_CONTROL, MISSED_TARGET
 
 Json = dict[str, Any]
 
@@ -19,6 +20,7 @@ class Digest(NamedTuple):
     verdict: list[str]
     warnings: list[str]
     tables: list[Table]
+    alarming: bool = False  # the verdict is one of bad control
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -87,6 +89,8 @@ def run_digest(summary: Json, design: Json) -> Digest:
         f"{summary['time_reached']:g} {unit}, at a cost of {number(summary['cost'], 6)}.",
         summary["certificate"]["verdict"],
     ]
+    alarms = [line for line in summary["warnings"] if line.startswith((LOST_CONTROL, MISSED_TARGET))]
+    verdict = alarms + verdict
     if summary["status"] != "completed":
         verdict.insert(0, f"INCOMPLETE ({summary['status']}): {summary['error']}")
     columns = ["sent", "delivered", "dropped", "in_flight", "bytes"]
@@ -125,4 +129,5 @@ def run_digest(summary: Json, design: Json) -> Digest:
         Table("Promises", ["", "promised", "observed", "kept"], checks),
         *design_tables(design, brief=False),
     ]
-    return Digest(verdict, summary["warnings"] + design["notes"], tables)
+    others = [line for line in dict.fromkeys(summary["warnings"] + design["notes"]) if line not in alarms]
+    return Digest(verdict, others, tables, alarming=bool(alarms))

@@ -59,9 +59,11 @@ def trajectory_figure(result: RunData, make: FigureMaker = Figure) -> Figure:
 def _rooms(result: RunData, columns: Columns) -> Columns:
     """By how much each constraint is met. The keys are no names, so they cannot hide a column."""
     plant = msgspec.convert(result.settings["plant"], Plant)
-    path, rooms = model_of(plant).constraints, np.empty((len(plant.constraints), 0))
-    if path and len(columns["t"]):
-        rooms = path(*(np.array([columns[name] for name in names]) for names in (plant.states, plant.inputs))).full()
+    room_of, rooms = model_of(plant).rooms, np.empty((len(plant.constraints), 0))
+    if room_of and len(columns["t"]):
+        groups = (plant.states, plant.inputs, plant.disturbance_names)
+        rows = (np.reshape([columns[name] for name in names], (len(names), len(columns["t"]))).T for names in groups)
+        rooms = room_of(*rows).T
     return {f"{name} (room)": room for name, room in zip(plant.constraints, rooms, strict=True)}
 
 

@@ -59,4 +59,4 @@ def study_digest(summary: Json) -> Digest:
             "On an imperfect link the triggers' prediction errors do not compare: a waiting sensor records none, and a "
             "periodic one does not know what was lost. So savings are stated at equal cost only."
         )
-    return Digest(verdict, warnings, tables + design)
+    return Digest(verdict, warnings, tables + design, alarming=bool(summary.get("violations")))

@@ -4,6 +4,7 @@ from .digest import Json, Table, number
 
 FLAGS = {
     "lost_control": "lost control or never got a plan",
+    "missed_target": "missed their target",
     "broke_limits": "broke a state limit",
     "broke_promises": "broke a promise of their certificate",
     "with_solver_failures": "had failed solves",
@@ -53,9 +54,8 @@ def troubles(points: list[Json]) -> list[str]:
     for flag, what in FLAGS.items():
         if hit := [point for point in points if point.get(flag)]:
             where = label_of(hit[0]) + (f" and {len(hit) - 1} more settings" if len(hit) > 1 else "")
-            lines.append(
-                f"{sum(point[flag] for point in hit)} completed runs {what}, at {where}. They are in the means."
-            )
+            place = f", at {where}" if hit[0]["settings"] else ""
+            lines.append(f"{sum(point[flag] for point in hit)} completed runs {what}{place}. They are in the means.")
     return lines
 
 

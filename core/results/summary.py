@@ -6,6 +6,9 @@ from msgspec import Struct
 
 from ..schema.sections import LinkName
 
+# How the warnings on the two verdicts begin.
+LOST_CONTROL, MISSED_TARGET = "Control was lost", "The target was missed"
+
 
 class LinkCounts(Struct):
     sent: int
@@ -75,7 +78,10 @@ class Summary(Struct, kw_only=True):
     cost: float
     final_state: list[float]
     final_distance: float
+    max_distance: float
+    max_offsets: dict[str, float]
     lost_control: bool
+    missed_target: bool
     max_error: float
     tracking_error: dict[str, float]
     packets: dict[LinkName, LinkCounts]

@@ -1,5 +1,6 @@
 """Notes on keys that do less than they seem to, beside the scenario's other keys."""
 
+from ..model.model import model_of
 from ..schema.scenario import Scenario
 from ..schema.scheme import scheme_of
 
@@ -20,4 +21,17 @@ def idle_keys(scenario: Scenario) -> list[str]:
         "With sensor.filter = false, noise can hide the disturbance from scheme.estimate, and an offset then stays; "
         "the filter finds it.": scheme.estimate and not scheme.filters and any(scenario.outputs.values()),
     }
-    return [note for note, is_so in applies.items() if is_so]
+    return [note for note, is_so in applies.items() if is_so] + _taken_at_zero(scenario)
+
+
+def _taken_at_zero(scenario: Scenario) -> list[str]:
+    """Outside the dynamics, a disturbance in an expression counts only where the run checks a constraint."""
+    model, notes = model_of(scenario.plant), []
+    for name in model.disturbed(tuple(scenario.plant.constraints)):
+        notes.append(
+            f"plant.constraints.{name} names a disturbance. The plans take that at zero, since they cannot know it, "
+            "and the run checks the constraint at its true value."
+        )
+    for name in model.disturbed((*scenario.weighted_expressions, *scenario.reference, *scenario.outputs)):
+        notes.append(f"plant.expressions.{name} names a disturbance, which costs, references and outputs take at zero.")
+    return notes

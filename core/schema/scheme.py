@@ -44,6 +44,11 @@ class Scheme:
         return self.filters or not self.copy
 
     @property
+    def needs_wiring(self) -> bool:
+        """Whether the sensor makes use of the wire from the actuator: for the plan, or for the applied input."""
+        return self.relay or self.filters or (self.estimate and self.tells_inputs)
+
+    @property
     def links(self) -> tuple[LinkName, ...]:
         """Those that one event uses."""
         return LINKS[: 1 + len(self.receivers)]

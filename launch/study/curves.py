@@ -33,7 +33,7 @@ class Setting(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """A run that failed, lost control or broke a limit meets no target."""
+        """A run that counts as a violation meets no target."""
         return fmean(row["cost"] if is_sound(row) else math.inf for row in self.rows)
 
     @property

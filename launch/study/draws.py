@@ -8,12 +8,17 @@ import msgspec
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.design.gauge import gauge_of
+from ...core.design.outcome import Design
 from ...core.errors import InputError, suggest
 from ...core.model.model import model_of
 from ...core.results.files import Row
 from ...core.results.sinks import Sink
+from ...core.results.summary import Summary
 from ...core.results.verify_digest import shown_columns
+from ...core.scenario.load import load
 from ...core.schema.scenario import Scenario
+from ...core.schema.scheme import scheme_of
 from .trials import prepared, trial
 
 Ranges = dict[str, tuple[float, float]]  # by the name of a state, for x0, or of a parameter
@@ -47,19 +52,24 @@ class _Envelope(Sink):
 
     def __init__(self, scenario: Scenario) -> None:
         plant, self._duration = scenario.plant, scenario.run.duration
-        self._states, self._inputs = len(plant.states), len(plant.inputs)
+        self._states = len(plant.states)
+        self._edges = np.cumsum([1, self._states, len(plant.inputs), len(plant.disturbance_names)])  # of the columns
         self._path = model_of(plant).rooms
         self.low, self.high = np.full((2, min(SPANS, scenario.ticks), self._states + len(plant.constraints)), np.nan)
         self._lower = plant.x_min + [0.0] * len(plant.constraints)
         self._upper = plant.x_max + [np.inf] * len(plant.constraints)
+        self.offsets: dict[str, float] = {}  # the largest of each state from its target
         self._shown = shown_columns(self._states, len(plant.constraints))
 
     def rows(self, block: Array) -> None:
         spans = np.minimum(block[:, 0] / self._duration * len(self.low), len(self.low) - 1).astype(int)
-        _, states, inputs, _ = np.split(block, np.cumsum([1, self._states, self._inputs]), axis=1)
-        values = np.hstack((states, self._path(states, inputs))) if self._path else states
+        _, states, inputs, disturbances, _ = np.split(block, self._edges, axis=1)
+        values = np.hstack((states, self._path(states, inputs, disturbances))) if self._path else states
         np.fmin.at(self.low, spans, values)
         np.fmax.at(self.high, spans, values)
+
+    def close(self, summary: Summary) -> None:
+        self.offsets = summary.max_offsets
 
     @property
     def room(self) -> float | None:
@@ -78,8 +88,22 @@ def merged(envelopes: list[Any]) -> list[Any]:
     return list(np.where(np.isfinite(both), both.astype(object), np.array(None)).tolist())
 
 
+def with_unknown_start(scenario: Scenario, ranges: Ranges) -> Scenario:
+    """Where starts are drawn, a filter begins at the scenario's own, and knows that it may be wrong."""
+    if scheme_of(scenario).filters and scenario.sensor.x0 is None and ranges.keys() & scenario.plant.states:
+        return load(scenario, {"sensor.x0": scenario.plant.x0})
+    return scenario
+
+
+def _with_plant(design: Design, x0: list[float], true_parameters: dict[str, float]) -> Design:
+    """The run is judged by how far this start and this mismatch put the plant."""
+    scenario = design.scenario.changed("plant", x0=x0, true_parameters=true_parameters)
+    gauge = gauge_of(scenario, design.tuning, np.array(design.gauge.weight))
+    return msgspec.structs.replace(design, scenario=scenario, gauge=gauge)
+
+
 def run_draws(ranges: Ranges, point: int | str, encoded: bytes, seeds: list[int]) -> list[Row]:
-    """The controller stays the one designed for the scenario. The first row carries the envelope of all."""
+    """Only the plant knows what was drawn. The first row carries the envelope of all."""
     design, planner = prepared(encoded)
     plant, rows, envelopes = design.scenario.plant, list[Row](), []
     is_hard = not design.scenario.controller.soft_limits
@@ -88,20 +112,12 @@ def run_draws(ranges: Ranges, point: int | str, encoded: bytes, seeds: list[int]
         drawn = {name: float(random.uniform(*ends)) for name, ends in sorted(ranges.items())}
         x0 = [drawn.get(name, value) for name, value in zip(plant.states, plant.x0, strict=True)]
         true = plant.true_parameters | {name: value for name, value in drawn.items() if name in plant.parameters}
-        varied = design.scenario.changed("plant", x0=x0, true_parameters=true) if drawn else design.scenario
-        row = trial(msgspec.structs.replace(design, scenario=varied), seed, planner, sink)
+        row = trial(_with_plant(design, x0, true) if drawn else design, seed, planner, sink, believed=design.given)
         if drawn and row["status"] == "completed":  # the certificate is for the scenario's own plant and start
             row |= {"certified": False, "broke_promises": False}
             row["broke_limits"] |= is_hard and bool((np.clip(x0, plant.x_min, plant.x_max) != x0).any())
         values = {f"drawn.{name}": value for name, value in drawn.items()}
-        rows.append({"point": point} | row | values | {"room": sink.room})
+        rows.append({"point": point} | row | values | {"room": sink.room, "offsets": sink.offsets})
         envelopes.append(sink.shown)
     rows[0]["envelope"] = merged(envelopes)
     return rows
-
-
-def cause_of(row: Row) -> str | None:
-    """Why a run counts as a violation, if it does."""
-    if row["status"] != "completed":
-        return "failed"
-    return next((flag for flag in ("lost_control", "broke_limits") if row[flag]), None)

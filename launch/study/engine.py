@@ -26,6 +26,7 @@ from ..designing import design
 from ..progress import Progress
 from .journal import Journal
 from .runner import MAX_RUNS, Order, Runner, Work, refuse_too_many
+from .trials import VIOLATIONS
 from .workers import Workers
 
 METRICS = ("events", "samples_per_run", "cost", "packets", "bytes", "max_error")
@@ -167,7 +168,7 @@ def _reduced(point: Point, rows: list[Row]) -> dict[str, Any]:
         "failed": len(rows) - len(done),
         "infeasible": Counter(row["status"] for row in rows)["infeasible"],
         "with_solver_failures": sum(row["solver_failures"] > 0 for row in done),
-        **{key: sum(row.get(key, 0) for row in done) for key in ("lost_control", "broke_limits", "broke_promises")},
+        **{key: sum(row.get(key, 0) for row in done) for key in (*VIOLATIONS, "broke_promises")},
         "mean": {key: mean for key, (mean, _) in figures.items()},
         "ci95": {key: half for key, (_, half) in figures.items()},
         "certified": bool(done) and all(row["certified"] for row in done),

@@ -12,6 +12,7 @@ from .climbing import Aim, climb, narrow
 from .curves import Bench, Curve, Setting
 from .runner import by_content
 from .savings import AtTarget, is_sound, meets
+from .trials import violation_of
 
 _CLEAR = 0.05  # the least share of the packets for which a switch is worth turning back
 
@@ -24,7 +25,7 @@ class Check(NamedTuple):
 
 def reference_cost(rows: list[Row]) -> float | None:
     """A reference that breaks a limit meets no target itself, but still sets one for the others."""
-    if any(row["status"] != "completed" or row["lost_control"] for row in rows):
+    if any(violation_of(row) not in (None, "broke_limits") for row in rows):
         return None
     return fmean(row["cost"] for row in rows)
 
@@ -146,6 +147,6 @@ class Recommendation:
         if self.chosen:
             setting, design, _ = self.chosen
             place = sorted(setting.curve.tried).index(setting.value)
-            wired = {"cost": setting.cost, "needs_wiring": scheme_of(design.scenario).relay}
+            wired = {"cost": setting.cost, "needs_wiring": scheme_of(design.scenario).needs_wiring}
             found["use"] = named(setting) | savings(setting.curve.name, place) | wired
         return found

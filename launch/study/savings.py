@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.results.files import Row
+from .trials import violation_of
 
 RESAMPLES = 400
 COST_MARGINS = (0.01, 0.05, 0.2)
@@ -37,8 +38,7 @@ def needed(traffic: Array, performance: Array, target: float) -> float | None:
 
 
 def is_sound(row: Row) -> bool:
-    """A run that failed, lost control or broke a limit meets no target."""
-    return row["status"] == "completed" and not (row["lost_control"] or row["broke_limits"])
+    return violation_of(row) is None
 
 
 def _draws(seeds: int) -> list[np.ndarray]:

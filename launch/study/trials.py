@@ -9,10 +9,20 @@ from ...core.design.outcome import Design
 from ...core.errors import InfeasibleError
 from ...core.results.files import TIMELINE_PACKETS, Row
 from ...core.results.sinks import MemorySink, Sink
+from ...core.schema.scenario import Scenario
 from ...core.stopping import Stop
 from ...plant.recorder import Recorder
 from ..computing import COMPUTING
 from ..in_process import run_in_process
+
+VIOLATIONS = ("lost_control", "missed_target", "broke_limits")  # the flags of a completed run, the gravest first
+
+
+def violation_of(row: Row) -> str | None:
+    """Why a run counts as a violation, and so meets no target, if it does."""
+    if row["status"] != "completed":
+        return "failed"
+    return next((flag for flag in VIOLATIONS if row[flag]), None)
 
 
 def run_batch(point: int | str, encoded: bytes, seeds: list[int]) -> list[Row]:
@@ -42,10 +52,21 @@ def example(design: Design, point: int) -> Row:
     }
 
 
-def trial(design: Design, seed: int, planner: Planner | None = None, sink: Sink | None = None) -> Row:
-    """A run that fails has no figures, since those of half a run would mislead."""
+def trial(
+    design: Design,
+    seed: int,
+    planner: Planner | None = None,
+    sink: Sink | None = None,
+    believed: Scenario | None = None,
+) -> Row:
+    """A run that fails has no figures, since those of half a run would mislead.
+
+    `believed` is the scenario as the nodes other than the plant have it, if they are not told the truth.
+    """
     scenario = design.scenario.with_seed(seed)
     recorder = Recorder(msgspec.structs.replace(design, scenario=scenario), sink or Sink())
+    if believed:
+        recorder.believed = believed.with_seed(seed)
     if error := run_in_process(recorder, Stop.active(), planner):
         Stop.active().check()
         return {
@@ -66,9 +87,11 @@ def trial(design: Design, seed: int, planner: Planner | None = None, sink: Sink 
         "min_interval": summary.min_interval,
         "out_of_plan": summary.out_of_plan,
         "final_distance": summary.final_distance,
+        "max_distance": summary.max_distance,
         "triggered": summary.event_reasons.get("trigger", 0),
         "solver_failures": summary.solver.failures,
         "lost_control": summary.lost_control,
+        "missed_target": summary.missed_target,
         "broke_limits": summary.broke_limits,
         "broke_promises": summary.certificate.is_broken,
         "certified": summary.certificate.holds and not summary.certificate.is_broken,

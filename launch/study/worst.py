@@ -13,8 +13,9 @@ from msgspec.structs import replace
 from ...core.arrays import Array
 from ...core.design.outcome import Design
 from ...core.results.files import Row
-from .draws import cause_of, run_draws
+from .draws import run_draws
 from .runner import Runner, by_content
+from .trials import violation_of
 
 _FILE = "inputs/disturbance.csv"
 _SPANS = 64
@@ -32,7 +33,8 @@ class Worst(NamedTuple):
 def _badness(row: Row) -> tuple[bool, bool, float, float]:
     """A violation first; then the nearer to a state limit, or the further beyond; then the higher cost."""
     room = np.inf if row["room"] is None else row["room"]
-    return row["status"] != "completed" or row["lost_control"], bool(cause_of(row)), -room, row.get("cost", 0.0)
+    violation = violation_of(row)
+    return violation in ("failed", "lost_control"), violation is not None, -room, row.get("cost", 0.0)
 
 
 def _under(design: Design, directions: Array) -> Design:
