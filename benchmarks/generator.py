@@ -1,0 +1,211 @@
+"""Scenarios that nobody chose: `draw(seed)` gives the tables of one, with every design parameter left out.
+
+Each part is drawn from a random stream of its own, so that a new part changes none of the others.
+"""
+
+import tomllib
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from plain_mpc import lqr
+
+import etmpc
+from etmpc.core.model.model import model_of
+
+ROOT = Path(__file__).parent.parent
+HORIZONS = 10  # in a run
+MOST_INTERVALS = 20  # in a plan, which keeps the IPOPT yardstick quick
+
+
+class Known(NamedTuple):
+    """What a test plant's file does not say."""
+
+    file: str
+    bound: float  # a disturbance that matters, and that the inputs can still reject
+    steps: tuple[str, float] | None = None  # a state that may get a reference, and the size of its steps
+    outputs: tuple[str, ...] | None = None  # fewer than all states, from which the rest can be told
+    parameter: str | None = None  # one that may be wrong
+
+
+KNOWN = [
+    Known("core/scenario/bundled/cart", 0.05, ("x1", 0.3), ("x1",), "mass"),
+    Known("core/scenario/bundled/chen_allgower", 0.03, None, None, "mu"),
+    Known("core/scenario/bundled/pendulum", 0.5, ("position", 0.5), ("position", "angle"), "l"),
+    Known("core/scenario/bundled/quadrotor", 0.1, ("x", 1.0), ("x", "y", "tilt"), "I"),
+    Known("core/scenario/bundled/reactor", 1.0, ("h", 0.03), ("T", "h"), "U"),
+    Known("tests/api/plants/cruise_no_u_eq", 0.02, ("v", 2.0)),
+    Known("tests/api/plants/cstr", 0.3),
+    Known("tests/api/plants/drag_norm_at_rest", 0.1, ("x", 1.0), ("x", "y")),
+    Known("tests/api/plants/lane_change", 0.005, ("y", 1.5)),
+    Known("tests/api/plants/lotka_volterra", 0.02),
+    Known("tests/api/plants/mass_conserved", 0.05),
+    Known("tests/api/plants/masses", 0.05, None, ("x1", "x3")),
+    Known("tests/api/plants/ride_speed_limit", 0.1, ("p", 2.0), ("p",)),
+    Known("tests/api/plants/unicycle", 0.03, ("x", 1.0)),
+    Known("tests/api/published/afti16", 0.3),
+    Known("tests/api/published/softening_spring", 0.2, ("x1", 0.5), ("x1",)),
+    Known("tests/cases/control/propeller", 0.01, ("x", 2.0), ("x",)),
+]
+
+
+def short(value):
+    """To three digits, as a person would write it, and the same on every machine."""
+    return [short(each) for each in value] if np.ndim(value) else float(f"{value:.3g}")
+
+
+def log_uniform(random, low, high):
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def known_plant(random):
+    known = KNOWN[random.integers(len(KNOWN))]
+    file = tomllib.loads((ROOT / f"{known.file}.toml").read_text(encoding="utf-8"))
+    controller = {key: value for key, value in file["controller"].items() if key in ("Q", "R", "R_rate", "horizon")}
+    horizon, run = controller["horizon"], {"time_unit": file["run"].get("time_unit", "s")}
+    if "sample_time" not in file["plant"]:
+        controller["intervals"] = min(file["controller"].get("intervals", 40), MOST_INTERVALS)
+        run["step"] = horizon / controller["intervals"] / 5
+    tables = {"name": Path(known.file).name, "plant": file["plant"], "controller": controller, "run": run}
+    fixed = {name: value for name, value in file.get("reference", {}).items() if not isinstance(value, list)}
+    if fixed:
+        tables["reference"] = fixed
+    if not any(np.atleast_1d(tables["plant"]["x0"])) and not fixed and "x_eq" not in tables["plant"]:
+        tables["plant"]["x0"][0] = known.steps[1]
+    return tables, known
+
+
+def random_plant(random):
+    """ẋ = Ax + Bu + a nonlinear term + Ew, with one to four states; about half are unstable."""
+    n = int(random.integers(1, 5))
+    m = int(random.integers(1, 2 + (n > 1)))
+    while True:
+        A, B = random.normal(size=(n, n)), random.normal(size=(n, m))
+        A += (random.uniform(-1, 0.8) - np.linalg.eigvals(A).real.max()) * np.eye(n)
+        reach = np.hstack([np.linalg.matrix_power(A, power) @ B for power in range(n)])
+        if np.linalg.svd(reach, compute_uv=False)[-1] > 0.3:
+            break
+    states, inputs = [f"x{i + 1}" for i in range(n)], [f"u{i + 1}" for i in range(m)]
+    dynamics = {}
+    for row, name in enumerate(states):
+        a, b = random.choice(states, 2)
+        bends = [f"(sin({a}) - {a})", f"tanh({a})*{b}", f"{a}*{b}/(1 + {b}^2)", f"(cos({a}) - 1)", f"{a}*tanh(u1)/2"]
+        terms = [f"{value:.2f}*{x}" for value, x in zip(A[row], states, strict=True)]
+        terms += [f"{value:.2f}*gain*{u}" for value, u in zip(B[row], inputs, strict=True)]
+        terms += [f"{random.normal(0, 0.4):.2f}*{random.choice(bends)}", f"{random.normal():.2f}*w"]
+        dynamics[name] = " + ".join(terms).replace("+ -", "- ")
+    Q, R = [log_uniform(random, 0.3, 10) for _ in states], [log_uniform(random, 0.03, 1) for _ in inputs]
+    x0 = random.normal(size=n)
+    x0 *= random.uniform(0.3, 0.8) / np.linalg.norm(x0)
+    gain = B.T @ scipy.linalg.solve_continuous_are(A, B, np.diag(Q), np.diag(R)) / np.array(R)[:, None]
+    limit = short(0.5 * np.linalg.norm(gain, axis=1).max() * log_uniform(random, 0.8, 4))
+    plant = {"states": states, "inputs": inputs, "disturbances": ["w"], "x0": short(x0), "dynamics": dynamics}
+    plant |= {"parameters": {"gain": 1.0}, "u_min": -limit, "u_max": limit}
+    controller = {"Q": short(Q), "R": short(R), "horizon": 2.0, "intervals": 20}
+    tables = {"name": "random", "plant": plant, "controller": controller, "run": {"step": 0.02}}
+    return tables, Known("", 0.05, ("x1", 0.15), tuple(states[:-1]) or None, "gain")
+
+
+def start(random, tables, known, nominal):
+    if random.random() < 0.5:
+        tables["plant"]["x0"] = nominal.plant.x_eq
+
+
+def reference(random, tables, known, nominal):
+    if not known.steps or random.random() > 0.25:
+        return
+    (name, size), horizon = known.steps, nominal.controller.horizon
+    centre = nominal.plant.x_eq[nominal.plant.states.index(name)]
+    if random.random() < 0.7:
+        first, second = (round(centre + short(size * random.uniform(0.3, 1) * sign), 6) for sign in (1, -1))
+        tables["reference"] = {name: [[0, centre], [2 * horizon, first], [6 * horizon, second]]}
+    else:
+        tables["reference"] = {name: f"{centre} + {size / 2}*sin(2*pi*t/{5 * horizon})"}
+    if random.random() < 0.3:
+        tables["controller"]["preview"] = False
+
+
+def disturbance(random, tables, known, nominal):
+    T, step = nominal.controller.horizon, nominal.run.step
+    kinds = [
+        {"kind": "uniform"},
+        {"kind": "uniform", "hold": max(round(T / 10 / step), 1) * step},
+        {"kind": "uniform", "hold": 3 * T},
+        {"kind": "constant"},
+        {"kind": "sine", "period": 5 * T},
+        {"kind": "burst", "period": 3 * T, "duty": 0.05},
+    ]
+    bound = short(known.bound * log_uniform(random, 0.3, 1.5))
+    tables["disturbance"] = kinds[random.integers(len(kinds))] | {"bound": bound}
+
+
+def limits(random, tables, known, nominal):
+    """A limit on the input's rate, or one on a state, a little beyond where the start or the reference takes it."""
+    plant, choice = tables["plant"], random.random()
+    swing = np.subtract(nominal.plant.u_max, nominal.plant.u_min)
+    if choice < 0.12 and np.isfinite(swing).all():
+        plant["du_max"] = short(swing / nominal.interval * random.uniform(0.25, 1))
+    elif choice < 0.3 and known.steps and not nominal.has_limits:
+        index = nominal.plant.states.index(known.steps[0])
+        way = max(abs(nominal.plant.x0[index] - nominal.plant.x_eq[index]), known.steps[1])
+        plant["x_max"] = [np.inf] * len(nominal.plant.states)
+        plant["x_max"][index] = round(nominal.plant.x_eq[index] + short(way * random.uniform(1.1, 1.6)), 6)
+        tables["controller"]["soft_limits"] = bool(random.random() < 0.5)
+
+
+def scheme(random, tables, known, nominal):
+    choice = random.random()
+    if choice < 0.4:
+        tables["scheme"] = {"preset": "lean", "plan_copy": bool(random.random() < 0.3)}
+    elif choice < 0.7:
+        tables["scheme"] = {key: bool(random.random() < 0.5) for key in ("plan_copy", "estimate", "timeout")}
+        tables["scheme"]["encoding"] = str(random.choice(["exact", "compact"]))
+        tables["trigger"] = {"kind": str(random.choice(["integral", "pointwise"]))}
+
+
+def link(random, tables, known, nominal):
+    if random.random() < 0.4:
+        step = nominal.run.step
+        tables["network"] = {
+            "loss": float(random.choice([0, 0.02, 0.05, 0.1])),
+            "delay": int(random.integers(3)) * step,
+        }
+        if random.random() < 0.25:
+            tables["network"] |= {"burst_length": 2, "jitter": step}
+
+
+def sensor(random, tables, known, nominal):
+    """The noise is a share of how far a held disturbance moves each state under LQR feedback."""
+    if random.random() > 0.35:
+        return
+    plant, horizon = nominal.plant, nominal.controller.horizon
+    E = model_of(plant).linearised(np.array(plant.x_eq), np.array(plant.u_eq))[3]
+    pushed = E @ E.T * known.bound**2 / 3 * horizon / 10
+    regulated = lqr(nominal)
+    spread = scipy.linalg.solve_continuous_lyapunov(regulated[0], -pushed) if regulated else pushed * horizon
+    deviations = np.sqrt(np.abs(np.diag(spread)))
+    deviations = np.where(deviations > 1e-6 * deviations.max(), deviations, 0.1 * deviations.max())
+    outputs = known.outputs if known.outputs and random.random() < 0.4 else plant.states
+    share = log_uniform(random, 0.03, 0.5)
+    noise = [short(share * deviations[plant.states.index(name)]) for name in outputs]
+    tables["sensor"] = {"outputs": list(outputs), "noise": noise}
+
+
+def mismatch(random, tables, known, nominal):
+    if known.parameter and random.random() < 0.4:
+        value = nominal.plant.parameters[known.parameter] * random.uniform(0.9, 1.1)
+        tables["plant"]["true_parameters"] = {known.parameter: short(value)}
+
+
+PARTS = (start, reference, disturbance, limits, scheme, link, sensor, mismatch)  # add new ones at the end
+
+
+def draw(seed):
+    random = np.random.default_rng([seed, 0])
+    tables, known = known_plant(random) if random.random() < 0.55 else random_plant(random)
+    tables["run"] |= {"duration": HORIZONS * tables["controller"]["horizon"], "seed": seed}
+    nominal = etmpc.load(tables)
+    for stream, part in enumerate(PARTS, 1):
+        part(np.random.default_rng([seed, stream]), tables, known, nominal)
+    return tables

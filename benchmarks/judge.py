@@ -1,0 +1,112 @@
+"""Judge etmpc on drawn scenarios: python benchmarks/judge.py [FIRST SEED] [COUNT] [--jobs N] [--save FILE]
+
+Each run's cost is set against its *yardstick*: periodic MPC at each plan interval under the same conditions or, where
+the link and the sensor are ideal and it does better, the independent controller of plain_mpc.py. It times nothing, so
+the machine need not be idle. With --show it prints the first seed's scenario as a file instead.
+"""
+
+import argparse
+import json
+import math
+import os
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+import numpy as np
+import tomli_w
+from generator import draw
+from plain_mpc import closed_loop
+
+import etmpc
+
+GOOD, BAD = 1.3, 1.5  # times the yardstick's cost
+PERIODIC = {"trigger.kind": "periodic", "scheme.timeout": True, "scheme.encoding": "exact"}  # it keeps the estimate
+
+
+class Run(NamedTuple):
+    cost: float  # infinite if it was refused or failed
+    packets: int
+    warnings: list[str]
+
+
+class Judgement(NamedTuple):
+    seed: int
+    name: str
+    ours: Run
+    periodic: Run
+    plain_cost: float  # infinite where the link or the sensor is not ideal
+
+    @property
+    def ratio(self):
+        if math.isinf(self.ours.cost):
+            return math.inf
+        yardstick = min(self.periodic.cost, self.plain_cost)
+        return self.ours.cost / yardstick if yardstick else math.inf if self.ours.cost else 1.0
+
+    @property
+    def is_silently_bad(self):
+        """Any delay leaves the actuator out of plan at the start, so that warning says nothing of the control."""
+        return self.ratio > BAD and all("out of plan" in warning for warning in self.ours.warnings)
+
+
+def run(tables, settings=()):
+    try:
+        summary = etmpc.run(tables, settings, in_process=True).summary
+    except etmpc.EtmpcError as error:
+        return Run(math.inf, 0, [str(error)])
+    return Run(summary["cost"], sum(link["sent"] for link in summary["packets"].values()), summary["warnings"])
+
+
+def plain_cost(tables):
+    if "sensor" in tables or any(tables.get("network", {}).values()) or "preview" in tables["controller"]:
+        return math.inf
+    try:
+        return closed_loop(etmpc.load(tables)).cost
+    except etmpc.InputError:
+        return math.inf
+
+
+def judge(seed):
+    tables = draw(seed)
+    return Judgement(seed, tables["name"], run(tables), run(tables, PERIODIC), plain_cost(tables))
+
+
+def report(judgements):
+    ratios = np.array([each.ratio for each in judgements])
+    shares = [each.ours.packets / each.periodic.packets for each in judgements if each.periodic.packets]
+    print(f"{(ratios <= GOOD).sum()} of {len(ratios)} cost at most {GOOD} times their yardstick")
+    print(f"{(ratios > BAD).sum()} cost over {BAD} times, failed or were refused", end="; ")
+    print(f"{sum(each.is_silently_bad for each in judgements)} of them without a warning")
+    hopeless = sum(math.isinf(min(each.ours.cost, each.periodic.cost, each.plain_cost)) for each in judgements)
+    print(f"{hopeless} failed under every yardstick too, and are counted as misses")
+    print(f"in the median: {np.median(ratios):.3f} times the cost, on {np.median(shares):.0%} of the periodic packets")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("first", type=int, nargs="?", default=0)
+    parser.add_argument("count", type=int, nargs="?", default=40)
+    parser.add_argument("--jobs", type=int)
+    parser.add_argument("--save", type=Path, help="a file for each judgement, as a line of JSON")
+    parser.add_argument("--show", action="store_true")
+    arguments, judgements = parser.parse_args(), []
+    if arguments.show:
+        print(tomli_w.dumps(draw(arguments.first)), end="")
+        return
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        for each in pool.map(judge, range(arguments.first, arguments.first + arguments.count)):
+            judgements.append(each)
+            if each.ratio > GOOD:
+                said = each.ours.warnings[0][:100] if each.ours.warnings else "no warning"
+                print(f"seed {each.seed}, {each.name}: {each.ratio:.2f} times; {said}", flush=True)
+            if arguments.save:
+                with arguments.save.open("a") as file:
+                    print(json.dumps(each), file=file)
+    report(judgements)
+
+
+if __name__ == "__main__":
+    main()
