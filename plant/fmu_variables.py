@@ -10,6 +10,7 @@ from ..core.schema.scenario import Scenario
 
 _OPTIONS = "plant.simulator_options"
 _REALS = ("Real", "Float64", "Float32")
+_MOST_NAMED = 12  # a large model has hundreds of states, and a message should stay readable
 _WORDS = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
 
 
@@ -24,8 +25,10 @@ class Matched(NamedTuple):
 
 def matched(scenario: Scenario, description: Any) -> Matched:
     plant, known = scenario.plant, {variable.name: variable for variable in description.modelVariables}
-    for key in plant.simulator_options.keys() - {"variables", "start"}:
-        raise InputError(f"unknown key {_OPTIONS}.{key}; an FMU takes the tables variables and start (for parameters)")
+    for key in plant.simulator_options.keys() - {"variables", "start", "time_unit"}:
+        raise InputError(
+            f"unknown key {_OPTIONS}.{key}; an FMU takes time_unit, and the tables variables and start (for parameters)"
+        )
     renamed, start = (_flat(key, plant.simulator_options.get(key, {})) for key in ("variables", "start"))
     ours = [*plant.states, *plant.inputs, *plant.disturbance_names]
     for name in renamed.keys() - set(ours):
@@ -57,6 +60,34 @@ def matched(scenario: Scenario, description: Any) -> Matched:
     return Matched(states, inputs, disturbances, start)
 
 
+def start_variables(description: Any, states: list[Any]) -> list[str]:
+    """The names of the variables whose start values may decide where `states` begin, the likeliest first.
+
+    These are what the model structure says that they are computed from. Where it does not say, they are the FMU's own
+    continuous states, or what those are computed from. Where it lists none, they are those with the nearest names.
+    """
+    settable = [
+        one.name
+        for one in description.modelVariables
+        if one.type in _REALS and one.causality != "input" and _takes_start_value(one)
+    ]
+    computed_from = {unknown.variable.name: unknown.dependencies or [] for unknown in description.initialUnknowns}
+
+    def sources(variables: list[Any]) -> list[str]:
+        found = [source.name for one in variables for source in (one, *computed_from.get(one.name, []))]
+        return [name for name in found if name in settable]
+
+    own_states = [unknown.variable.derivative for unknown in description.derivatives if unknown.variable.derivative]
+    names = sources(states) or sources(own_states)
+    if not names:
+        names = [name for state in states for name in difflib.get_close_matches(state.name, settable, n=3, cutoff=0)]
+    return list(dict.fromkeys(names))[:_MOST_NAMED]
+
+
+def _takes_start_value(variable: Any) -> bool:
+    return variable.causality == "parameter" or settable_in_instantiated(variable)
+
+
 def _takes_input(variable: Any) -> bool:
     return variable.causality == "input" or (variable.causality, variable.variability) == ("parameter", "tunable")
 
@@ -73,7 +104,7 @@ def _flat(key: str, table: Any) -> dict[str, Any]:
 
 
 def _check_start(name: str, value: Any, known: dict[str, Any]) -> None:
-    settable = [key for key, one in known.items() if one.causality == "parameter" or settable_in_instantiated(one)]
+    settable = [key for key, one in known.items() if _takes_start_value(one)]
     if name not in settable:
         raise InputError(f"{_OPTIONS}.start.{name} is no variable that takes a start value; {_nearest(name, settable)}")
     variable = known[name]

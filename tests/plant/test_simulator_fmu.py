@@ -1,4 +1,4 @@
-"""Real FMUs as the plant: one of FMI 2 from PythonFMU, and one of FMI 3 compiled here. Both are x' = -a·x + u + w."""
+"""Real FMUs as the plant: one from PythonFMU, and one compiled here for FMI 2 and 3. Both are x' = -a·x + u + w."""
 
 import re
 import shutil
@@ -37,13 +37,20 @@ C = """
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
-enum {X, U, W, A, X0, BREAKS, TIME};
-typedef struct { double v[7]; void (*log)(void*, int, const char*, const char*); } Lag;
+#include <string.h>
+enum {X, U, W, A, X0, BREAKS, TIME, INTERNAL_STEP, TELLS_TIME, ASKED};
+typedef struct { double v[10]; void (*log)(void*, int, const char*, const char*); } Lag;
 static int say(const char* word) { FILE* f = fopen("calls", "a"); fprintf(f, "%s ", word); return fclose(f); }
 void* fmi3InstantiateCoSimulation(char* name, char* token, char* path, _Bool visible, _Bool logging, _Bool events,
                                   _Bool early, void* needed, size_t count, void* environment, void* log) {
     Lag* m = calloc(1, sizeof(Lag));
-    m->v[A] = 1; m->v[BREAKS] = 1e9; m->log = log;
+    m->v[A] = 1; m->v[BREAKS] = 1e9; m->v[TELLS_TIME] = 1; m->log = log;
+    if (strcmp(token, "lag")) {
+        m->log(0, token[0] - '0', "error", "no licence was found");
+        m->log(0, token[0] - '0', "error", "giving up");
+        free(m);
+        return 0;
+    }
     say("made");
     return m;
 }
@@ -54,16 +61,32 @@ int fmi3SetFloat64(Lag* m, unsigned* at, size_t count, double* values) {
     return 0;
 }
 int fmi3GetFloat64(Lag* m, unsigned* at, size_t count, double* values) { *values = m->v[*at]; return 0; }
-int fmi3DoStep(Lag* m, double time, double step) {
+int fmi3DoStep(Lag* m, double time, double step, _Bool final, _Bool* event, _Bool* end, _Bool* early, double* reached) {
     double* v = m->v;
-    if (fabs(time - v[TIME]) > 1e-9) return 3;
+    if (fabs(time - v[ASKED]) > 1e-9) return 3;
     if (time >= v[BREAKS]) { m->log(0, 3, "error", "the belt tore"); return 3; }
+    v[ASKED] += step;
+    if (v[INTERNAL_STEP]) step = floor((v[ASKED] - v[TIME]) / v[INTERNAL_STEP] + 1e-6) * v[INTERNAL_STEP];
     v[X] += ((v[U] + v[W]) / v[A] - v[X]) * -expm1(-v[A] * step);
     v[TIME] += step;
+    if (v[TELLS_TIME]) *reached = v[TIME];
     return 0;
 }
 int fmi3Terminate(Lag* m) { return say("terminated"); }
 void fmi3FreeInstance(Lag* m) { say("freed"); free(m); }
+
+/* The same under FMI 2. */
+void* fmi2Instantiate(char* name, int kind, char* token, char* path, void** callbacks) {
+    return fmi3InstantiateCoSimulation(name, token, path, 0, 0, 0, 0, 0, 0, 0, 0);
+}
+int fmi2SetReal(Lag* m, unsigned* at, size_t count, double* values) { return fmi3SetFloat64(m, at, count, values); }
+int fmi2GetReal(Lag* m, unsigned* at, size_t count, double* values) { return fmi3GetFloat64(m, at, count, values); }
+int fmi2DoStep(Lag* m, double time, double step) {
+    double reached;
+    return fmi3DoStep(m, time, step, 0, 0, 0, 0, &reached);
+}
+int fmi2GetRealStatus(Lag* m, int kind, double* value) { *value = m->v[TIME]; return m->v[TELLS_TIME] ? 0 : 2; }
+void fmi2FreeInstance(Lag* m) { free(m); }
 """
 DESCRIPTION = """<?xml version="1.0"?>
 <fmiModelDescription fmiVersion="3.0" modelName="lag" instantiationToken="lag">
@@ -76,10 +99,17 @@ DESCRIPTION = """<?xml version="1.0"?>
     <Float64 name="body.x0" valueReference="4" causality="parameter" variability="fixed" start="0"/>
     <Float64 name="breaks" valueReference="5" causality="parameter" variability="fixed" start="1e9"/>
     <Float64 name="time" valueReference="6" causality="independent"/>
+    <Float64 name="internal_step" valueReference="7" causality="parameter" variability="fixed" start="0"/>
+    <Float64 name="tells_time" valueReference="8" causality="parameter" variability="fixed" start="1"/>
   </ModelVariables>
   <ModelStructure><Output valueReference="0"/></ModelStructure>
 </fmiModelDescription>
 """
+DESCRIPTION_2 = (
+    re.sub(r"<Float64 (.*?)( start=.*)?/>", r"<ScalarVariable \1><Real\2/></ScalarVariable>", DESCRIPTION)
+    .replace('"3.0"', '"2.0"')
+    .replace("instantiationToken", "guid")
+)
 OPTIONS = {"variables": {"x": "body.x"}, "start": {"a": 2, "body": {"x0": 1.0}}}
 BINARY = f"binaries/{fmpy.platform_tuple}/lag{fmpy.sharedLibraryExtension}"
 
@@ -87,9 +117,9 @@ BINARY = f"binaries/{fmpy.platform_tuple}/lag{fmpy.sharedLibraryExtension}"
 @pytest.fixture(scope="module")
 def binary(tmp_path_factory):
     if not shutil.which("gcc"):
-        pytest.skip("building an FMU of FMI 3 needs gcc")
-    header = (Path(fmpy.__file__).parent / "c-code" / "fmi3Functions.h").read_text()
-    unused = set(re.findall(r"#define (fmi3\w+) +fmi3FullName", header)) - set(re.findall(r"fmi3\w+", C))
+        pytest.skip("building an FMU needs gcc")
+    headers = "".join((Path(fmpy.__file__).parent / "c-code" / f"fmi{n}Functions.h").read_text() for n in (2, 3))
+    unused = set(re.findall(r"#define (fmi\d\w+) +fmi\dFullName", headers)) - set(re.findall(r"fmi\d\w+", C))
     source = C + "".join(f"int {name}(void) {{ return 0; }}\n" for name in unused)
     library = tmp_path_factory.mktemp("fmi3") / "lag.so"
     subprocess.run(["gcc", "-shared", "-fPIC", "-xc", "-", "-o", library, "-lm"], input=source, text=True, check=True)
@@ -100,6 +130,26 @@ def pack(binary, description=DESCRIPTION, place=BINARY):
     with zipfile.ZipFile("lag.fmu", "w") as archive:
         archive.writestr("modelDescription.xml", description)
         archive.writestr(place, binary)
+
+
+def pack_as(version, binary):
+    if version == 2:
+        pack(binary, DESCRIPTION_2, BINARY.replace(fmpy.platform_tuple, fmpy.platform))
+    else:
+        pack(binary)
+
+
+def starting(**values):
+    return OPTIONS | {"start": OPTIONS["start"] | values}
+
+
+def with_time_unit(attribute, definitions=""):
+    described = DESCRIPTION.replace('"independent"', f'"independent" {attribute}')
+    return described.replace("<ModelVariables>", f"{definitions}<ModelVariables>")
+
+
+def with_internal_step(step):
+    return DESCRIPTION.replace("<CoSimulation", f'<CoSimulation fixedInternalStepSize="{step}"')
 
 
 def loop(**plant):
@@ -170,6 +220,15 @@ def test_it_must_start_at_x0(binary):
         ({}, {"description": DESCRIPTION.replace("CoSimulation", "ModelExchange")}, "without co-simulation"),
         ({}, {"description": "<"}, "no readable FMU"),
         ({}, {"place": "binaries/other/lag.bin"}, "no binary for"),
+        ({"time_unit": "mins"}, {}, "time_unit: 'mins' is no unit of time; did you mean 'min'"),
+        (
+            {},
+            {"description": with_time_unit('unit="rad"')},
+            "'time' is in 'rad'.* set plant.simulator_options.time_unit",
+        ),
+        ({}, {"description": with_internal_step(0.1)}, "steps of 0.1 s .* set run.step to a multiple of 0.1 s"),
+        ({}, {"description": with_internal_step(0.004)}, "cannot take ticks of 0.01 s"),
+        ({}, {"description": with_internal_step("fine")}, "fixedInternalStepSize is 'fine'"),
         ({}, {}, "its binary does not load"),
     ],
 )
@@ -178,3 +237,87 @@ def test_a_bad_fmu_is_refused_without_an_instance(options, packing, said, tmp_pa
     with pytest.raises(etmpc.InputError, match=f"plant.simulator: lag.fmu: .*{said}"):
         run(OPTIONS | options)
     assert Path.cwd() == tmp_path
+
+
+DAY = '<UnitDefinitions><Unit name="day"><BaseUnit s="1" factor="86400"/></Unit></UnitDefinitions>'
+HOURS = '<TypeDefinitions><Float64Type name="Hours" unit="h"/></TypeDefinitions>'
+
+
+@pytest.mark.parametrize(
+    ("description", "options", "unit", "its_units_in_ours"),
+    [
+        (DESCRIPTION, {}, "min", 60),
+        (DESCRIPTION, {}, "ms", 1e-3),
+        (DESCRIPTION, {"time_unit": "min"}, "min", 1),
+        (with_time_unit('unit="ms"'), {}, "s", 1000),
+        (with_time_unit('unit="day"', DAY), {}, "h", 1 / 24),
+        (with_time_unit('declaredType="Hours"', HOURS), {}, "min", 1 / 60),
+        (with_internal_step(0.2), {}, "min", 60),
+    ],
+    ids=["minutes", "milliseconds", "option", "named", "defined", "typed", "internal step"],
+)
+def test_it_is_stepped_in_its_own_unit_of_time(binary, description, options, unit, its_units_in_ours):
+    """With u and w held, x' = -a·x + u + w has a closed form over a tick."""
+    pack(binary, description)
+    rate, tick = 2 / its_units_in_ours, 0.01 * its_units_in_ours
+    tables = loop(simulator="lag.fmu", simulator_options=starting(a=rate) | options)
+    settings = {"run.time_unit": unit, "run.duration": 0.02, "disturbance": {"kind": "none"}}
+    result = etmpc.run(tables, settings, in_process=True)
+    steady = result.u[0, 0] / rate
+    assert result.x[1, 0] == pytest.approx(steady + (1 - steady) * np.exp(-rate * tick), rel=1e-9)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(
+    ("internal_step", "said"),
+    [
+        (0.1, "from 0 s to 0.1 s in the tick that ends at 0.1 s.* run.step to a multiple of 0.1 s"),
+        (0.004, "from 0 s to 0.008 s in the tick that ends at 0.01 s.* run.step to a multiple of 0.008 s"),
+    ],
+)
+def test_an_undeclared_internal_step_shows_in_the_time_that_it_reaches(binary, version, internal_step, said):
+    pack_as(version, binary)
+    with pytest.raises(etmpc.RunError, match=said):
+        run(starting(internal_step=internal_step))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("start", [{"internal_step": 0.0025}, {"tells_time": 0}], ids=str)
+def test_an_fmu_that_takes_the_ticks_runs_whether_or_not_it_tells_its_time(binary, version, start):
+    pack_as(version, binary)
+    assert_is_the_plant_with_twice_the_rate(run(starting(**start)))
+
+
+@pytest.mark.parametrize("status", [1, 3])
+def test_why_it_cannot_be_instantiated_is_told_in_its_words(binary, status):
+    """This FMU refuses any token but its own, and logs with the status that the token names."""
+    pack(binary, DESCRIPTION.replace('Token="lag"', f'Token="{status}"'))
+    with pytest.raises(etmpc.RunError, match="instantiate.*no licence was found giving up"):
+        run(OPTIONS)
+
+
+def test_the_binary_is_that_of_this_processor(binary, monkeypatch):
+    for module in ("fmpy", "fmpy.fmi3"):
+        monkeypatch.setattr(f"{module}.platform_tuple", "aarch64-linux")
+    pack(binary, place=f"binaries/aarch64-linux/lag{fmpy.sharedLibraryExtension}")
+    assert_is_the_plant_with_twice_the_rate(run(OPTIONS))
+    pack(binary, place="binaries/x86_64-linux/lag.so")
+    with pytest.raises(etmpc.InputError, match=r"no binary for aarch64-linux \(found: x86_64-linux\)"):
+        run(OPTIONS)
+
+
+@pytest.mark.parametrize(
+    ("structure", "named"),
+    [
+        ('<InitialUnknown valueReference="0" dependencies="1 4"/>', "body.x0$"),
+        ('<ContinuousStateDerivative valueReference="21"/>', "mass.s$"),
+        ("", "body.x0, "),
+    ],
+)
+def test_the_start_values_to_set_are_named(binary, structure, named):
+    own_state = """<Float64 name="mass.s" valueReference="20" initial="exact" start="0"/>
+        <Float64 name="der(mass.s)" valueReference="21" derivative="20"/>"""
+    described = DESCRIPTION.replace("</ModelVariables>", f"{own_state}</ModelVariables>")
+    pack(binary, described.replace("</ModelStructure>", f"{structure}</ModelStructure>"))
+    with pytest.raises(etmpc.InputError, match=f"simulator_options.start; the likely ones are: {named}"):
+        run(OPTIONS | {"start": {}})
