@@ -1,6 +1,7 @@
 """Machine code from LLVM, made in this process and kept in its memory."""
 
 import ctypes
+import logging
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -22,7 +23,17 @@ class Code(NamedTuple):
 def compiled(function: ca.Function, *, hastily: bool = False) -> Code | None:
     """None wherever the interpreter has to stay. Hasty code takes a quarter of the time to make, and twice to run."""
     llvm = _llvm()
-    assembly = translate(function) if llvm and function.is_a("SXFunction") else None
+    if llvm is None or not function.is_a("SXFunction"):
+        return None
+    try:
+        return _machine_code(llvm, function, hastily)
+    except Exception:  # the interpreter gives the same bits, so no failure here is worth a run
+        logging.getLogger(__name__).debug("%s stays in the interpreter", function.name(), exc_info=True)
+        return None
+
+
+def _machine_code(llvm: Any, function: ca.Function, hastily: bool) -> Code | None:
+    assembly = translate(function)
     if assembly is None or not all(map(_is_linked, assembly.calls)):
         return None
     target = llvm.Target.from_triple(llvm.get_process_triple())
@@ -31,7 +42,8 @@ def compiled(function: ca.Function, *, hastily: bool = False) -> Code | None:
     )
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(assembly.text), machine)
     engine.finalize_object()
-    return Code(_SIGNATURE(engine.get_function_address(ENTRY)), engine)
+    address = engine.get_function_address(ENTRY)
+    return Code(_SIGNATURE(address), engine) if address else None
 
 
 @cache
@@ -42,7 +54,8 @@ def _llvm() -> Any:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
         binding.check_jit_execution()
-    except (ImportError, OSError):
+    except Exception:  # missing, broken, or on a system that forbids executable memory
+        logging.getLogger(__name__).debug("llvmlite cannot be used", exc_info=True)
         return None
     return binding
 

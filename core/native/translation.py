@@ -3,6 +3,8 @@
 The result has the interpreter's bits. Nothing is marked as fast-math, so nothing is reordered or fused, and the C
 library's functions go by other names, so that LLVM cannot replace them with what it takes to be the same. Only the
 sign and the payload of a NaN may differ.
+
+Pointers are written with their types. The LLVM of llvmlite up to 0.44 needs that, and later ones read it as `ptr`.
 """
 
 import math
@@ -115,12 +117,13 @@ def translate(function: ca.Function) -> Assembly | None:
         code, z = function.instruction_id(index), f"%v{index}"
         sources, results = function.instruction_input(index), function.instruction_output(index)
         if code == ca.OP_OUTPUT:
-            lines.append(_entry(z, inputs + results[0], results[1]) + f"store double {values[sources[0]]}, ptr {z}.at")
+            store = f"store double {values[sources[0]]}, double* {z}.at"
+            lines.append(_entry(z, inputs + results[0], results[1]) + store)
             continue
         if code == ca.OP_CONST:
             z = "0x" + struct.pack(">d", function.instruction_constant(index)).hex()
         elif code == ca.OP_INPUT:
-            lines.append(_entry(z, *sources) + f"{z} = load double, ptr {z}.at")
+            lines.append(_entry(z, *sources) + f"{z} = load double, double* {z}.at")
         elif code in _INLINE:
             lines.append(_INLINE[code].format(z=z, x=values[sources[0]], y=values[sources[-1]]))
         elif code in _CALLED:
@@ -134,24 +137,26 @@ def translate(function: ca.Function) -> Assembly | None:
 
 
 def _entry(z: str, array: int, entry: int) -> str:
-    return f"{z}.at = getelementptr double, ptr %row{array}, i64 {entry}\n"
+    return f"{z}.at = getelementptr double, double* %row{array}, i64 {entry}\n"
 
 
 def _in_loop(body: list[str], arrays: int, calls: set[str]) -> str:
     rows = [
-        f"""%slot{array} = getelementptr [2 x i64], ptr %table, i64 {array}, i64 0
-        %other{array} = getelementptr [2 x i64], ptr %table, i64 {array}, i64 1
-        %first{array} = load ptr, ptr %slot{array}
-        %stride{array} = load i64, ptr %other{array}
+        f"""%slot{array} = getelementptr [2 x i64], [2 x i64]* %table, i64 {array}, i64 0
+        %other{array} = getelementptr [2 x i64], [2 x i64]* %table, i64 {array}, i64 1
+        %pointer{array} = bitcast i64* %slot{array} to i8**
+        %first{array} = load i8*, i8** %pointer{array}
+        %stride{array} = load i64, i64* %other{array}
         %offset{array} = mul i64 %stride{array}, %k
-        %row{array} = getelementptr i8, ptr %first{array}, i64 %offset{array}"""
+        %bytes{array} = getelementptr i8, i8* %first{array}, i64 %offset{array}
+        %row{array} = bitcast i8* %bytes{array} to double*"""
         for array in range(arrays)
     ]
     return "\n".join(
         [
             "declare double @llvm.sqrt.f64(double)\ndeclare double @llvm.fabs.f64(double)",
             *(f"declare double @{PREFIX}{name}(double{', double' * (name in BINARY)}) nounwind" for name in calls),
-            f"define void @{ENTRY}(ptr %table, i64 %count) nounwind {{",
+            f"define void @{ENTRY}([2 x i64]* %table, i64 %count) nounwind {{",
             "start:\nbr label %again\nagain:\n%k = phi i64 [0, %start], [%next, %body]",
             "%more = icmp slt i64 %k, %count\nbr i1 %more, label %body, label %done\nbody:",
             *rows,

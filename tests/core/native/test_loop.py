@@ -8,6 +8,7 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 import pytest
+from environments import floors
 from support import record_of
 
 import etmpc
@@ -86,6 +87,19 @@ print(bool(loop.routine.code), out[0])
 
 def test_without_llvmlite_the_interpreter_stays():
     assert python("import sys; sys.modules['llvmlite'] = None" + SINE) == ["False", "1.0"]
+
+
+@pytest.mark.parametrize(
+    "step", ["initialize_native_target", "get_host_cpu_features", "parse_assembly", "create_mcjit_compiler"]
+)
+def test_whatever_fails_in_llvmlite_the_interpreter_stays(step):
+    broken = f"from llvmlite import binding\ndef fail(*_): raise RuntimeError('no')\nbinding.{step} = fail"
+    assert python(broken + SINE) == ["False", "1.0"]
+
+
+def test_the_llvmlite_of_an_installed_numba_is_accepted():
+    """numba 0.57, the first for Python 3.11, needs llvmlite 0.40. `make test-floors` compiles with that."""
+    assert "llvmlite==0.40;" in floors()
 
 
 def test_compiling_writes_no_file_and_needs_no_program():
