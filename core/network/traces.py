@@ -24,6 +24,7 @@ class Measured:
     unit: float  # in seconds
     from_ping: bool = False
     empty_lines: int = 0  # among the rows of a single column
+    doubts: tuple[str, ...] = ()  # where the output of ping may have more losses
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,9 @@ def describe_trace(delays: Delays, name: str) -> list[str]:
             f"The trace {name} has {measured.empty_lines} line(s) without a value, which are skipped. "
             "Write nan for a lost packet."
         )
+    if measured.doubts:
+        others = f" There are {len(measured.doubts)} such places." if len(measured.doubts) > 1 else ""
+        notes.append(f"The trace {name} may lack lost packets: {measured.doubts[0]}.{others}")
     if measured.from_ping and not delays.round_trip:
         notes.append(f"{name} holds ping's round trips, but trace_round_trip is false, so one way takes a whole trip.")
     return notes
@@ -72,7 +76,8 @@ def upper_quartile(delays: Delays, tick_seconds: float, horizon: int) -> float:
 @lru_cache(maxsize=4)
 def _measured(data: bytes, column: str | int | None, unit: str | None) -> Measured:
     if is_ping(data):
-        return Measured(Series([read_ping(data)]), TIME_UNITS["ms"], from_ping=True)
+        times, doubts = read_ping(data)
+        return Measured(Series([times]), TIME_UNITS["ms"], from_ping=True, doubts=tuple(doubts))
     table = read_table(data)
     index = _delay_column(table, column)
     unit = unit or table.unit(index)

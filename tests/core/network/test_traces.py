@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import ROOT
 
 import etmpc
 from etmpc.core.network.links import LinkModel
@@ -74,7 +75,7 @@ def milliseconds(data):
 
 
 def scenario_with(text, **network):
-    Path("trace.txt").write_text(text)
+    Path("trace.txt").write_text(text, encoding="utf-8")
     return etmpc.load("cart", {"network": {"trace": "trace.txt", "trace_start": 0} | network})
 
 
@@ -103,6 +104,63 @@ def test_the_same_round_trips_however_they_were_logged(data):
     assert milliseconds(data) == TRIPS
 
 
+@pytest.mark.parametrize(
+    ("name", "encoding", "trips"),
+    [
+        ("linux_ipv6_interface", "ascii", [3.1, 3.2]),
+        ("linux_chinese", "utf-8", [3.1, None, None]),
+        ("windows_korean", "cp949", [None, 12, None, 14]),
+    ],
+)
+def test_ordinary_logs_neither_gain_nor_lose_losses(name, encoding, trips):
+    data = (ROOT / "tests" / "cases" / "ping" / f"{name}.txt").read_bytes()
+    assert milliseconds(data) == trips
+    assert milliseconds(2 * data.decode(encoding).encode()) == 2 * trips
+
+
+def summarised(summary):
+    return LINUX.replace(LINUX.splitlines()[-2], summary)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        LINUX.replace("56(84) bytes of data.", "from 192.0.2.7 : 56 data bytes"),
+        LINUX.replace("56(84) bytes of data.", "from fe80::2%eth0 eth0: 56 data bytes"),
+        MACOS.replace("): 56", ") from 192.0.2.7: 56").replace("Request timeout for icmp_seq 0\n", ""),
+        MACOS.replace(
+            "3 packets received, 50.0% packet loss", "4 packets received, 33% loss, 1 packets out of wait time"
+        ),
+        LINUX.replace("time=", "时间=").replace(" ms", " 毫秒"),
+        LINUX.replace("From 192", "2/3 packets, 33% loss, min/avg/ewma/max = 1/2/2/3 ms\nFrom 192"),
+        summarised("送信パケット数 6, 受信パケット数 3, +1 重複, +1 エラー, パケット損失 50%, 時間 5007ミリ秒"),
+        summarised("2026-03-01 10:00:06 已发送 6 个包， 已接收 3 个包, 50,0% packet loss, time 5007ms"),
+        summarised("6 packets transmitted, 3 packets received, 1 duplicates, 50% packet loss"),
+        GERMAN.partition("\n")[2],
+        "Gemessen im Labor.\n" + GERMAN,
+    ],
+    ids=range(11),
+)
+def test_other_layouts_of_headers_and_summaries(text):
+    assert milliseconds(text.encode()) == TRIPS
+    assert "may lack" not in str(scenario_with(text).notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "trips", "note"),
+    [
+        (summarised("six sent, three back"), TRIPS[:-1], "the summary below line 8 is not understood"),
+        (LINUX.partition("\n")[2], TRIPS[1:-1], "line 8 counts 2 more losses"),
+        ("\n".join(GERMAN.splitlines()[1:7]), TRIPS[1:], "line 1 may be a loss"),
+        (WINDOWS.replace("PING: transmit failed. General failure.", "?"), TRIPS[:-1], "line 11 counts 6 requests"),
+    ],
+    ids=range(4),
+)
+def test_a_loss_that_is_in_doubt_is_told_and_not_guessed(text, trips, note):
+    assert milliseconds(text.encode()) == trips
+    assert f"may lack lost packets: {note}" in str(scenario_with(text).notes)
+
+
 def test_runs_of_ping_may_follow_each_other_and_numbers_wrap():
     assert milliseconds((LINUX + MACOS + WINDOWS + WINDOWS).encode()) == 4 * TRIPS
     replies = "".join(f"64 bytes from ::1: icmp_seq={seq} ttl=64 time=7 ms\n" for seq in (65534, 65535, 1))
@@ -114,6 +172,9 @@ def test_runs_of_ping_may_follow_each_other_and_numbers_wrap():
     [
         (WINDOWS.replace("time=20ms", "tim"), "line 4: .* neither a reply nor a loss"),
         (WINDOWS.replace("Sent = 6", "Sent = 9"), "sent 9 requests, but 6"),
+        (LINUX.replace("3 received", "4 received"), "line 9: .* got 4 replies, but .* 3 replies"),
+        (LINUX.replace("time=0.500 ms", "time="), "line 6: .* gives no time"),
+        (LINUX.replace("6 packets", "4 packets"), "line 9: ping sent 4 requests .* give 5 requests"),
         (LINUX.replace("time=20.0 ms", "time="), "line 2: .* gives no time"),
         ("Pinging 192.0.2.1 with 32 bytes of data:\nRequest timed out.\n", "all 1 packets .* lost"),
         ("seq,rtt_ms\n0,5\n1,6\nEnd of log,\n", "line 4, column 'rtt_ms'"),
