@@ -20,8 +20,10 @@ from ..errors import InputError
 from ..schema.sections import Plant
 from ..userfiles.usercode import describe
 from .arguments import Callee
+from .counts import Counts, with_fewest_counts
 from .equations import FUNCTIONS
 from .model import model_of
+from .opaque_calls import describe_casadi_call, describe_solver_call
 from .symbolic_arrays import column, entries, with_linear_algebra
 
 MAX_OPERATIONS = 50_000
@@ -80,17 +82,33 @@ def traced(plant: Plant, callee: Callee) -> Plant:
         raise InputError("plant.disturbances is given, so the function must take w, as in f(x, u, w)")
     if "p" not in letters and plant.true_parameters:
         raise InputError("plant.true_parameters is given, so the function must take p, as in f(x, u, p)")
+    return with_fewest_counts(plant, functools.partial(_traced, plant, callee))
+
+
+def _traced(plant: Plant, callee: Callee, counts: Counts) -> Plant:
+    """The function gets `counts` as they are, and a symbol for each other parameter."""
     names = [plant.states, plant.inputs, plant.disturbances or [], list(plant.parameters)]
     symbols = [ca.SX.sym(letter, len(group)) for letter, group in zip("xuwp", names, strict=True)]
 
     def call(t: Any, x: Any, u: Any, w: Any, p: Any) -> Any:
-        parameters = Parameters((name, p[index]) for index, name in enumerate(names[3]))
+        parameters = Parameters((name, counts.get(name, p[index])) for index, name in enumerate(names[3]))
         values = {"t": t, "x": x, "u": u, "w": w, "p": parameters}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return column(callee.function(*(values[letter] for letter in letters)))
+            return column(callee.function(*(values[letter] for letter in callee.letters)))
 
-    f = (_timeless if "t" in letters else _symbolic)(call, symbols, callee.file)
+    try:
+        return _with_equations(plant, callee, call, symbols, names)
+    except InputError:
+        if solver := describe_solver_call(lambda: _symbolic(call, symbols, callee.file)):
+            raise InputError(solver) from None
+        raise
+
+
+def _with_equations(
+    plant: Plant, callee: Callee, call: Callable[..., ca.SX], symbols: list[ca.SX], names: list[list[str]]
+) -> Plant:
+    f = (_timeless if "t" in callee.letters else _symbolic)(call, symbols, callee.file)
     if f.numel() != len(plant.states):
         raise InputError(f"the function returns {f.numel()} values, but the plant has {len(plant.states)} states")
     if callee.guessed_w and ca.depends_on(f, symbols[2]) and not ca.depends_on(f, symbols[1]):
@@ -141,6 +159,11 @@ def _symbolic(call: Callable[..., ca.SX], symbols: list[ca.SX], file: str, t: An
         raise InputError(f"the function fails: {errors[0]}. The scenario has {sizes}; name more if there are more")
     if not results and errors[0].startswith("KeyError"):
         raise InputError(f"the function fails: {errors[0]}. If that is a parameter, give it in plant.parameters")
+    if not results and re.search(r"TypeError.*(integer|indices)", errors[0]):
+        raise InputError(
+            f"the function fails: {errors[0]}. A count or an index must be a whole number, from plant.parameters "
+            "or the function itself; it cannot depend on a state or an input"
+        )
     if not results:
         raise InputError(f"the function fails on symbols: {errors[0]}. {_ADVICE}")
     return results[-1]
@@ -184,7 +207,7 @@ def _written_out(graph: ca.Function, names: list[list[str]]) -> tuple[dict[str, 
                 name = f"{prefix}{len(expressions) + 1}"
                 expressions[name], texts[index] = texts[index], name
         else:
-            raise InputError("the function uses a CasADi operation that equations do not have, such as a look-up table")
+            raise InputError(describe_casadi_call(graph))
     return expressions, dynamics
 
 

@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.optimize
 from numpy.linalg import solve as imported_solve
 
 import etmpc
@@ -294,3 +295,101 @@ def test_input_limits_say_how_many_inputs_a_function_has():
         "run": {"duration": 1, "step": 0.01},
     }
     assert etmpc.load(tables | {"controller": {"Q": 1, "R": 1, "horizon": 2}}).plant.inputs == ["u1", "u2"]
+
+
+def series(t, x, u, p):
+    """A spring whose force is k·(x + x² + … + xⁿ)."""
+    return [x[1], u[0] - p["k"] * sum(x[0] ** (power + 1) for power in range(p["n"]))]
+
+
+@pytest.mark.parametrize(
+    ("model", "keys"),
+    [
+        (ct.nlsys(series, None, states=2, inputs=1, params={"n": 2, "k": 3}), {}),
+        (ct.nlsys(series, None, states=2, inputs=1, params={"n": 5, "k": 3}), {"parameters": {"n": 2}}),
+        (series, {"parameters": {"k": 3, "n": 2}}),
+        (lambda x, u, p: [x[1], u[0] - p.k * sum([0.195] * p.n)], {"parameters": {"k": 3, "n": 2}}),
+        (lambda x, u, p: [x[p.n], u[0] - p.k * 0.39 * np.ones(int(p.n)).sum()], {"parameters": {"k": 3, "n": 1}}),
+    ],
+)
+def test_a_parameter_may_be_a_count_and_the_others_can_still_be_varied(model, keys):
+    scenario = build(model, **keys)
+    assert value(scenario) == pytest.approx([-0.7, 0.4 - 3 * 0.39])
+    assert value(etmpc.load(scenario, {"plant.parameters.k": 2})) == pytest.approx([-0.7, 0.4 - 2 * 0.39])
+    with pytest.raises(etmpc.InputError, match="cannot set plant.parameters.n"):
+        etmpc.load(scenario, {"plant.parameters.n": 3})
+
+
+def test_a_files_model_is_traced_anew_for_another_count_which_constraints_may_use():
+    Path("mine.py").write_text("def f(x, u, p):\n    return [x[1], u[0] - sum(x[0] for _ in range(p.n))]")
+    plant = {"model": "mine.py:f", "x0": [0.1, 0], "parameters": {"n": 2}, "constraints": {"wall": "x1 <= n"}}
+    tables = {"plant": plant, "controller": {"Q": 1, "R": 1, "horizon": 2}, "run": {"duration": 1, "step": 0.01}}
+    scenario = etmpc.load(etmpc.load(tables), {"plant.parameters.n": 4})
+    assert value(scenario) == pytest.approx([-0.7, 0.4 - 4 * 0.3])
+    assert scenario.plant.expressions["n"] == "4"
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "message"),
+    [
+        (series, {"parameters": {"k": 3, "n": 2.5}}, "A count or an index must be a whole number"),
+        (series, {"settings": {"plant.true_parameters.n": 3}}, "true_parameters.n cannot act"),
+        (lambda x, u, p: [x[1], u[0] - len(range(p.n)) * p.mas], {}, "plant.parameters has no 'mas'"),
+    ],
+)
+def test_what_a_count_cannot_do_is_said(model, keys, message):
+    with pytest.raises(etmpc.InputError, match=message):
+        build(model, **{"parameters": {"k": 3, "n": 2}} | keys)
+
+
+def cubic_root(a):
+    """The z with z + z³ = a."""
+    z, p = ca.SX.sym("z"), ca.SX.sym("p")
+    return ca.rootfinder("cubic", "newton", {"x": z, "p": p, "g": z + z**3 - p})(0, a)
+
+
+def with_root(root):
+    return lambda x, u: [x[1], u[0] - root(x[0])]
+
+
+def with_root_in_mx():
+    x, u = ca.MX.sym("x", 2), ca.MX.sym("u")
+    return ca.Function("f", [x, u], [ca.vertcat(x[1], u - cubic_root(x[0]))])
+
+
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        (with_root(cubic_root), "casadi.rootfinder"),
+        (with_root_in_mx(), "casadi.rootfinder 'cubic'"),
+        (with_root(lambda a: scipy.optimize.fsolve(lambda z: z + z**3 - a, 0.1)[0]), "scipy.optimize.fsolve"),
+        (with_root(lambda a: scipy.optimize.fsolve(lambda z: [z[0] ** 3 - a], 1)[0]), "scipy.optimize.fsolve"),
+        (with_root(lambda a: scipy.optimize.brentq(lambda z: z + z**3 - a, -9, 9)), "scipy.optimize.brentq"),
+    ],
+)
+def test_a_root_finder_is_named_with_a_remedy(model, name):
+    with pytest.raises(etmpc.InputError, match=rf"calls a root finder \({name}\).*Newton steps"):
+        build(model)
+    assert sys.getprofile() is None
+
+
+def test_newton_steps_in_a_loop_do_replace_a_root_finder():
+    def root(a):
+        z = 0.0
+        for _ in range(6):
+            z -= (z + z**3 - a) / (1 + 3 * z**2)
+        return z
+
+    assert value(build(with_root(root)))[1] == pytest.approx(0.4 - float(cubic_root(0.3)))
+
+
+def test_a_root_of_constants_is_not_blamed_and_a_table_is_called_a_table():
+    def two():
+        return scipy.optimize.brentq(lambda z: z**2 - 4, 0, 9)
+
+    assert value(build(lambda x, u: swing(x, u, two()))) == pytest.approx(PENDULUM)
+    with pytest.raises(etmpc.InputError, match="np.sin for math.sin"):
+        build(with_root(lambda a: two() * math.sin(a)))
+    with pytest.raises(etmpc.InputError, match="look-up table .*'spring'.* np.interp"):
+        build(with_root(ca.interpolant("spring", "linear", [[-1, 0, 1]], [-1, 0, 2])))
+    assert value(build(with_root(lambda a: np.interp(a, [-1, 0, 1], [-1, 0, 2]))))[1] == pytest.approx(0.4 - 0.6)
