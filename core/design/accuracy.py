@@ -24,6 +24,8 @@ TICK_TOLERANCE = 1e-7  # for the plant and the sensor's prediction
 PLAN_TOLERANCE = 1e-3  # for the controller's model, which the trigger does not see
 RUN_TOLERANCE = 1e-4  # beyond this at an event, the run warns
 _FINER = 8
+# A step that moves the state by less than this share of the region follows the plant; a longer one may be unstable.
+_SHORT_MOVE = 0.01
 
 
 @lru_cache(maxsize=64)
@@ -66,6 +68,9 @@ def steps_for(
     tolerance = (PLAN_TOLERANCE if for_plans else TICK_TOLERANCE) * size * ticks / scenario.horizon_ticks
     points = _likely_points(scenario, K, norm, size) + (_far_points(scenario, norm, size) if roaming else [])
     models = [False] if for_plans or model.exact else [False, True]
+    for true in models:
+        inside = [(x, u) for x, u in points if not _leaves_domain(scenario, span, true, norm, size, x, u)]
+        points = inside or points
     for implicit in (False, True):
         rough = None
         for count in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, MAX_SUBSTEPS)[: 10 if implicit else None]:
@@ -85,6 +90,29 @@ def steps_for(
         f"the dynamics change too fast or too roughly for steps of {span:g}: neither explicit nor implicit sub-steps "
         f"do better than an error of {worst:.2g} in each, where {tolerance:.2g} is needed; {key}"
     )
+
+
+def _leaves_domain(scenario: Scenario, span: float, true: bool, norm: Norm, size: float, x: Array, u: Array) -> bool:
+    """Whether the state moves, within `span`, to where f has no value, as √x has none below zero.
+
+    Such a point says nothing of accuracy, and is only a guess at where the plant goes. Steps too long for a fast
+    plant end in NaN as well, but by leaps, whereas here the finest steps creep up to the edge.
+    """
+    if np.isfinite(_advance(scenario, span, Steps(4), true, _FINER)(x, u, 0, 0)[0]).all():
+        return False
+    path = np.vstack((x, _advance(scenario, span, Steps(MAX_SUBSTEPS), true, _FINER)(x, u, 0, 0)[0]))
+    has_value = np.isfinite(path).all(axis=1)
+    if has_value.all():
+        return False
+    model, step, path = model_of(scenario.plant), span / (len(path) - 1), path[has_value]
+    f = model.true if true else model.nominal
+    # The last step that gave a number may itself have ended beyond the edge.
+    last_inside = path[-1] if f(path[-1], u, 0).is_regular() or len(path) == 1 else path[-2]
+    with np.errstate(all="ignore"):
+        move = step * f(last_inside, u, 0).full().ravel()
+        creeps = norm(move) < _SHORT_MOVE * size
+        two_steps_on = f(last_inside + 2 * move, u, 0).full()
+    return bool(creeps and np.isnan(two_steps_on).any())
 
 
 def _likely_points(scenario: Scenario, K: Array, norm: Norm, size: float) -> list[tuple[Array, Array]]:
