@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..model.cost import local_weights
 from ..model.model import model_of
-from ..model.steady import Steady, watched_states
+from ..model.steady import TargetProblem, watched_states
 from ..model.target import operating_point
 from ..schema.scenario import Scenario
 
@@ -88,16 +88,17 @@ def linearise(scenario: Scenario) -> Linearisation:
 
 
 def _check_operating_point(scenario: Scenario) -> None:
-    plant, steady, (x, u, *_) = scenario.plant, Steady(scenario), operating_point(scenario)
+    plant, (x, u, *_) = scenario.plant, operating_point(scenario)
     point, path = np.concatenate((x, u)), model_of(plant).constraints
     if scenario.reference_moves:
         raise NoTerminalSet("the reference moves")
-    steady.resting[:] = True
-    if not steady.holds(point, scenario.setpoints):
-        name = plant.states[int(np.abs(steady.rates(point)).argmax())]
-        why = "that meets the reference" if steady.holds(point) else f"({name} keeps moving there)"
+    problem = TargetProblem(scenario, resting=np.ones(len(x), dtype=bool))
+    if not problem.holds(point):
+        name = plant.states[int(np.abs(problem.rates(point)).argmax())]
+        is_at_rest = problem.holds(point, with_reference=False)
+        why = "that meets the reference" if is_at_rest else f"({name} keeps moving there)"
         raise NoTerminalSet(f"the operating point is no equilibrium {why}")
-    for name, low, value, high in zip(plant.states + plant.inputs, steady.lower, point, steady.upper, strict=True):
+    for name, low, value, high in zip(plant.states + plant.inputs, problem.lower, point, problem.upper, strict=True):
         if not low < value < high:
             raise NoTerminalSet(f"at the operating point {name} is on its limit")
     for name, room in zip(plant.constraints, path(x, u).elements() if path else [], strict=True):

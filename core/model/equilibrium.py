@@ -10,9 +10,10 @@ from ..errors import InputError
 from ..schema.scenario import Scenario
 from ..schema.sections import Plant
 from .model import model_of
-from .steady import Steady
+from .steady import TargetProblem, watched_states
 
 UNREACHABLE = "The reference is unreachable"
+_INPUT_FIRST = 1e3  # widens the inputs' scale, so that the state moves only for what they cannot do
 
 
 def with_operating_point(scenario: Scenario) -> tuple[Plant, list[str]]:
@@ -20,12 +21,12 @@ def with_operating_point(scenario: Scenario) -> tuple[Plant, list[str]]:
     plant, size = scenario.plant, len(scenario.plant.states)
     given = np.array(plant.x_eq + plant.u_eq)
     has_x, has_u = (key in scenario.source["plant"] for key in ("x_eq", "u_eq"))
-    steady = _steady_for(scenario, given, has_x=has_x)
+    problem = _problem_for(scenario, given, has_x=has_x)
     if scenario.reference:
-        point, notes = _for_reference(scenario, steady, has_x=has_x, has_u=has_u)
+        point, notes = _for_reference(scenario, problem, has_x=has_x, has_u=has_u)
     else:
         _check_finite(plant, "x_eq", given)
-        point, notes = _completed(scenario, steady, given, has_x=has_x, has_u=has_u)
+        point, notes = _completed(scenario, problem, given, has_x=has_x, has_u=has_u)
     plant = msgspec.structs.replace(plant, x_eq=point[:size].tolist(), u_eq=point[size:].tolist())
     _check_finite(plant, "x_eq", point)
     _check_finite(plant, "x0", np.array(plant.x0 + plant.u_eq))
@@ -33,15 +34,36 @@ def with_operating_point(scenario: Scenario) -> tuple[Plant, list[str]]:
     return plant, notes
 
 
-def _steady_for(scenario: Scenario, given: Array, *, has_x: bool) -> Steady:
+def _problem_for(scenario: Scenario, given: Array, *, has_x: bool) -> TargetProblem:
     """A state that only constraints look at runs on if it must, as a car's distance does past an obstacle."""
-    strict, loose = Steady(scenario), Steady(scenario, by_constraints=False)
-    if (strict.resting == loose.resting).all():
+    strict = TargetProblem(scenario, watched_states(scenario) | scenario.insists_on_terminal_set)
+    fewer = watched_states(scenario, by_constraints=False) | scenario.insists_on_terminal_set
+    if (fewer == strict.resting).all():
         return strict
     if scenario.reference:
-        near = np.clip(_near(scenario.plant, has_x=has_x), strict.lower, strict.upper)
-        return strict if strict.meeting(scenario.reference, near)[1] else loose
-    return loose if strict.input_for(given, np.array([_slack(value) for value in given])) is None else strict
+        _, can_rest = strict.cold(_near(scenario.plant, has_x=has_x).clip(strict.lower, strict.upper))
+    else:
+        can_rest = _with_holding_input(strict, given) is not None
+    return strict if can_rest else TargetProblem(scenario, fewer)
+
+
+def _with_holding_input(problem: TargetProblem, given: Array) -> Array | None:
+    """The given state with the input that holds it, within the limits if such a one is found.
+
+    The state moves only if it must, and no further than rounding explains. The second guess at the input is for a
+    first one at which it has no effect, as u² has none at zero.
+    """
+    is_input, slack = np.arange(len(given)) >= len(problem.resting), _slack(given)
+    for state_scale in (np.zeros_like(slack), slack):
+        found = []
+        for guess in (given.clip(problem.lower, problem.upper), problem.middle(given + 1)):
+            scale = np.where(is_input, _INPUT_FIRST * problem.ranges(guess), state_scale)
+            point = problem.refined(np.where(is_input, guess, given), scale)
+            if problem.holds(point) and (np.abs(point - given) <= slack)[~is_input].all():
+                found.append(point)
+        if found:
+            return min(found, key=lambda point: problem.room(point) < 0)
+    return None
 
 
 def _near(plant: Plant, *, has_x: bool) -> Array:
@@ -49,24 +71,24 @@ def _near(plant: Plant, *, has_x: bool) -> Array:
 
 
 def _completed(
-    scenario: Scenario, steady: Steady, given: Array, *, has_x: bool, has_u: bool
+    scenario: Scenario, problem: TargetProblem, given: Array, *, has_x: bool, has_u: bool
 ) -> tuple[Array, list[str]]:
     plant, is_state = scenario.plant, np.arange(len(given)) < len(scenario.plant.states)
-    if steady.holds(given):
+    if problem.holds(given):
         return given, []
     # Rounding is undone in whichever of the two has more digits, since the rounder one is what the user asked for.
-    slack = np.array([_slack(value) for value in given])
+    slack = _slack(given)
     digits = np.array([len(_decimal(value).digits) for value in given])
-    sides = [is_state, ~is_state][:: -1 if digits[~is_state].max() > digits[is_state].max() else 1]
+    sides = (~is_state, is_state) if digits[~is_state].max() > digits[is_state].max() else (is_state, ~is_state)
     is_setpoint = not has_u and digits[is_state].max() <= 2
     for free in () if is_setpoint else (*(slack * side for side in sides), slack):
-        point = steady.nearest(given, free)
-        if steady.holds(point) and (np.abs(point - given) <= slack).all():
+        point = problem.refined(given, free)
+        if problem.holds(point) and (np.abs(point - given) <= slack).all():
             return point, [f"The operating point was refined to an exact equilibrium: {_shifts(plant, given, point)}."]
 
-    holding = steady.input_for(given, slack * is_state)
+    holding = _with_holding_input(problem, given)
     if not has_u and holding is not None:
-        inside = np.where(is_state, holding, np.clip(holding, steady.lower, steady.upper))
+        inside = np.where(is_state, holding, np.clip(holding, problem.lower, problem.upper))
         shifts = _shifts(plant, given, np.where(is_state, holding, given))
         moved = shifts and f", with {shifts}"
         if (inside == holding).all() or scenario.insists_on_terminal_set:
@@ -75,13 +97,15 @@ def _completed(
             f"The setpoint cannot be held: that takes {_listed(plant, holding, ~is_state)}, beyond the input's limits. "
             "The plant is brought as near as they allow."
         ]
-    resting = steady.nearest(given, (np.abs(given) + 1) * is_state)
-    if has_u and not has_x and steady.holds(resting) and not scenario.insists_on_terminal_set:
+    resting = problem.refined(given, (np.abs(given) + 1) * is_state)
+    if has_u and not has_x and problem.holds(resting) and not scenario.insists_on_terminal_set:
         return resting, [f"With this u_eq the plant rests at {_listed(plant, resting, is_state)}, so that is the goal."]
 
-    rates = steady.rates(given)
+    rates = problem.rates(given)
     worst = int(np.argmax(np.abs(rates)))
-    remedies = [f"This u_eq has one at x_eq = {(resting[is_state].round(8) + 0).tolist()}"] * steady.holds(resting)
+    remedies = []
+    if problem.holds(resting):
+        remedies.append(f"This u_eq has one at x_eq = {(resting[is_state].round(8) + 0).tolist()}")
     if holding is not None:
         remedies.append(f"This x_eq is held by {_listed(plant, holding, ~is_state)}, which leaving u_eq out would give")
     finding = (
@@ -93,12 +117,12 @@ def _completed(
     return given, [finding + "".join(f"{remedy}. " for remedy in remedies) + "The controller aims at it all the same."]
 
 
-def _for_reference(scenario: Scenario, steady: Steady, *, has_x: bool, has_u: bool) -> tuple[Array, list[str]]:
+def _for_reference(scenario: Scenario, problem: TargetProblem, *, has_x: bool, has_u: bool) -> tuple[Array, list[str]]:
     """What `[reference]` leaves open stays near `x_eq` and `u_eq` if they are given, else near the start."""
     plant, wanted = scenario.plant, scenario.setpoints
-    names, at_rest = plant.states + plant.inputs, np.append(steady.resting, [True] * len(plant.inputs))
+    at_rest = np.append(problem.resting, np.ones(len(plant.inputs), dtype=bool))
     near = _near(plant, has_x=has_x)
-    point, reached = steady.meeting(wanted, np.clip(near, steady.lower, steady.upper))
+    point, reached = problem.cold(np.clip(near, problem.lower, problem.upper))
     if reached:
         notes = [f"The steady state for the reference is {_listed(plant, point, at_rest)}."]
     else:
@@ -108,14 +132,16 @@ def _for_reference(scenario: Scenario, steady: Steady, *, has_x: bool, has_u: bo
             f"{UNREACHABLE}: the nearest steady state found within the limits has {nearest}. It is "
             "followed as nearly as they allow."
         ]
-        if values == list(wanted.values()) and not steady.holds(point):  # the search came back to its start
+        if values == list(wanted.values()) and not problem.holds(
+            point, with_reference=False
+        ):  # the search came back to its start
             notes = [f"No steady state with {nearest} was found within the limits. The controller aims at it anyway."]
-        point = np.array([wanted.get(name, value) for name, value in zip(names, point, strict=True)])
+        point = problem.with_named(point, problem.setpoints)
         point[len(plant.states) :] = np.clip(point[len(plant.states) :], plant.u_min, plant.u_max)
     if scenario.reference_moves:  # it is only the point about which the controller is designed
         notes = []
     # A saved scenario holds this point already, and must not creep.
-    saved = steady.holds(near, wanted) if reached else np.allclose(point, near, rtol=1e-3, atol=1e-9)
+    saved = problem.holds(near) if reached else np.allclose(point, near, rtol=1e-3, atol=1e-9)
     return near if has_x and has_u and saved else point, notes
 
 
@@ -133,10 +159,10 @@ def _decimal(value: float) -> DecimalTuple:
     return Decimal(repr(float(value))).normalize().as_tuple()
 
 
-def _slack(value: float) -> float:
-    """How far a printed value may move: two units of its last digit, but between 0.2% and 2%. Zero is exact."""
-    digit = 10.0 ** min(int(_decimal(value).exponent), 0)
-    return float(np.clip(2 * digit, 0.002 * abs(value), 0.02 * abs(value)))
+def _slack(point: Array) -> Array:
+    """How far each printed value may move: two units of its last digit, but between 0.2% and 2%. Zero is exact."""
+    last_digit = np.array([10.0 ** min(int(_decimal(value).exponent), 0) for value in point])
+    return np.clip(2 * last_digit, 0.002 * np.abs(point), 0.02 * np.abs(point))
 
 
 def _check_finite(plant: Plant, key: str, point: Array) -> None:
@@ -162,7 +188,8 @@ def _check_within(plant: Plant, scenario: Scenario) -> None:
             strictly = scenario.insists_on_terminal_set
             if not (low < point < high if strictly else low <= point <= high or name in scenario.reference):
                 remedy = 'or set controller.constraint = "none"' if low <= point <= high else "or widen them"
+                inside = "strictly inside" if strictly else "inside"
                 raise InputError(
-                    f"plant.{prefix}_eq: the equilibrium {what} {name} = {point:g} must lie {'strictly ' * strictly}"
-                    f"inside its limits [{low:g}, {high:g}], or no feedback can hold the plant there; move it, {remedy}"
+                    f"plant.{prefix}_eq: the equilibrium {what} {name} = {point:g} must lie {inside} "
+                    f"its limits [{low:g}, {high:g}], or no feedback can hold the plant there; move it, {remedy}"
                 )
