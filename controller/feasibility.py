@@ -1,5 +1,6 @@
 """How far a start is from feasible: for the design, and for the message when a run cannot begin."""
 
+import itertools
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,31 +9,46 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.schema.scenario import Scenario
 from ..core.stopping import Stop
+from .guesses import first_guesses
 from .problem import Breach, Path, Solution, Start
-from .recovery import recover
+from .recovery import relaxed_plan
 from .scaling import Scaled
 from .solver import Solver
 
 _NAMES = {"linear": "linear robustness", "hyperbolic": "hyperbolic robustness", "terminal": "terminal"}
 
 
-def stretch(
-    solver: Solver, start: Start, base: Array, slope: Array, floor: float, most_work: float = np.inf
-) -> tuple[float, Path | None]:
+def stretch(solver: Solver, start: Start, base: Array, slope: Array, floor: float) -> tuple[float, Path | None]:
     """The least t ≥ floor for which some plan keeps ‖x̂‖_P ≤ (base + t·slope)·radius at the nodes 1 to N."""
     if solver.units.is_empty:
         return np.inf, None
     scaled, elastic = Scaled(solver.units, start), solver.transcription.elastic
-    for guess in (solver.guess(scaled), scaled.straight_line(end=1)):
+    for guess in itertools.islice(first_guesses(solver, scaled, None), 2):  # IPOPT is slow to give up
         Stop.active().check()
         needed = solver.distances(start, scaled.path(guess)) / solver.problem.radii[1:] - base
         t = np.max(needed[slope > 0] / slope[slope > 0], initial=floor) + 0.1
-        outcome = solver.counted(elastic.solve(scaled.elastic(base, slope, floor), np.append(guess, t)))
+        outcome = elastic.solve(scaled.elastic(base, slope, floor), np.append(guess, t))
         if outcome.feasible:
             return float(outcome.z[-1]), scaled.path(outcome.z)
-        if solver.work > most_work:
-            break
     return np.inf, None
+
+
+def solve_cold(solver: Solver, start: Start) -> Solution | None:
+    """Without a warm start: from each of the first guesses in turn."""
+    if not solver.may_be_feasible(start):
+        return None
+    free = solver.unconstrained(start)
+    if free and solver.is_allowed(start, free.path):
+        return free
+    scaled = Scaled(solver.units, start)
+    guesses = first_guesses(solver, scaled, None, free.path if free else None)
+    return next(filter(None, (solver.solve_from(scaled, guess) for guess in guesses)), None)
+
+
+def sqp_finds_a_plan(solver: Solver, start: Start) -> bool:
+    """A quick check, since IPOPT is slow to give up. A no proves nothing."""
+    scaled = Scaled(solver.units, start)
+    return bool(solver.by_sqp(scaled, next(first_guesses(solver, scaled, None))))
 
 
 class Attempt(NamedTuple):
@@ -41,9 +57,9 @@ class Attempt(NamedTuple):
     nearest: Path | None  # the plan that needs no more than that
 
 
-def try_hard(solver: Solver, start: Start, reference: Path | None = None) -> Attempt:
+def try_hard(solver: Solver, start: Start) -> Attempt:
     """Solve. Failing that, find the plan nearest to feasible, and if it is feasible, solve again from there."""
-    if solution := solver.solve(start, reference):
+    if solution := solve_cold(solver, start):
         return Attempt(solution, 1.0, None)
     distance, radius = solver.distance(start), solver.problem.radii[0]
     if not distance <= radius:
@@ -80,8 +96,8 @@ def obstacle_at(scenario: Scenario, solver: Solver, start: Start, attempt: Attem
         return None
     # A margin that yields is no obstacle, and must not pull the plan away from one that keeps the limits.
     bare = Solver(replace(problem, margins=0 * problem.margins))
-    least = recover(bare, start)
-    if least and least.cost is not None and least.breach:
+    least = relaxed_plan(bare, Scaled(bare.units, start))
+    if least and least.is_optimal and least.breach:
         return Obstacle(np.inf, _beyond_limit(scenario, least.breach))
     return None
 
@@ -128,9 +144,8 @@ def _too_tight(scenario: Scenario, solver: Solver, start: Start, attempt: Attemp
 
 
 def is_feasible(solver: Solver, x: Array) -> bool:
-    """Quicker than `solve` where the answer is no, since IPOPT is slow to give up."""
+    """Quicker than `try_hard` where the answer is no."""
     start = solver.start_at(x)
     if solver.distance(start) > solver.problem.radii[0]:
         return False
-    scaled = Scaled(solver.units, start)
-    return bool(solver.by_sqp(scaled, solver.guess(scaled))) or _least_widening(solver, start)[0] <= 1
+    return sqp_finds_a_plan(solver, start) or _least_widening(solver, start)[0] <= 1

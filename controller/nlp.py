@@ -1,14 +1,10 @@
 """IPOPT on a nonlinear program. It is not believed: each answer's residuals are checked here."""
 
-import contextlib
-from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import EtmpcError
 from ..core.model.kernel import Kernel
 from .staged import StagedProgram
 
@@ -16,11 +12,10 @@ FEASIBILITY = 1e-7
 OPTIMALITY = 1e-5
 
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
-# Iteration limits keep runs reproducible; time limits would not.
-_MOST_ITERATIONS = 300
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
+    "max_iter": 300,  # a limit on iterations keeps runs reproducible; one on time would not
     "option_file_name": "",  # or it reads a stray ipopt.opt in the working directory
     "bound_relax_factor": 0,
     "mu_strategy": "adaptive",
@@ -40,44 +35,19 @@ class Outcome(NamedTuple):
     cost: float
     feasible: bool
     optimal: bool  # it meets all first-order conditions
-    iterations: int = 0
-
-
-class OverBudget(EtmpcError):
-    """See `budgeted`."""
-
-
-@contextlib.contextmanager
-def budgeted(iterations: int) -> Iterator[None]:
-    """For a caller that has no use for an answer that takes longer: such a solve raises `OverBudget`."""
-    before, Nlp.most_iterations = Nlp.most_iterations, min(iterations, _MOST_ITERATIONS)
-    try:
-        yield
-    finally:
-        Nlp.most_iterations = before
 
 
 class Nlp:
-    most_iterations = _MOST_ITERATIONS
-
     def __init__(self, program: StagedProgram, tolerance: float) -> None:
-        def ipopt(iterations: int) -> Kernel:
-            return Kernel(program.solver(_QUIET | {"ipopt": _IPOPT | {"tol": tolerance, "max_iter": iterations}}))
-
-        self._ipopt = lru_cache(maxsize=2)(ipopt)
-        self._ipopt(_MOST_ITERATIONS)  # now, so that it holds up no solve
+        self._ipopt = Kernel(program.solver(_QUIET | {"ipopt": _IPOPT | {"tol": tolerance}}))
         self._residuals = Kernel(program.residuals)
 
     def solve(self, instance: Instance, guess: Array) -> Outcome:
-        ipopt = self._ipopt(Nlp.most_iterations)
         try:
-            z, _, _, on_bounds, multipliers, _ = ipopt(guess, *instance, 0, 0)
+            z, _, _, on_bounds, multipliers, _ = self._ipopt(guess, *instance, 0, 0)
         except RuntimeError:
             return Outcome(guess, np.inf, feasible=False, optimal=False)
-        iterations = int(ipopt.evaluate.statistics().get("iter_count", 0))
-        if _MOST_ITERATIONS > Nlp.most_iterations <= iterations:
-            raise OverBudget(f"IPOPT needs more than {iterations} iterations")
-        return self._checked(instance, z[0].copy(), on_bounds[0], multipliers[0])._replace(iterations=iterations)
+        return self._checked(instance, z[0].copy(), on_bounds[0], multipliers[0])
 
     def _checked(self, instance: Instance, z: Array, on_bounds: Array, multipliers: Array) -> Outcome:
         """Each comparison fails on a NaN."""

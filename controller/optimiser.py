@@ -1,73 +1,163 @@
-"""The best path from a start: solve, look further where the optimum may be a trap, and recover if there is none."""
+"""The best plan from a start, and the one policy for when there is none. docs/architecture.md has the same table.
 
+    1. Solve the problem from the first guess.                                            solved
+    2. Failing that, solve the relaxed problem, with soft limits and no robustness constraint,
+       from each guess in turn. If that shows the way to a solution, take it.              solved
+    3. In a loop that a certificate could cover, send the paper's candidate if it meets
+       the constraints.                                                                    fallback
+    4. Send the relaxed plan, which heads back and breaks the limits as little as it can.  a failure
+    5. Without one, or with `recovery = "candidate"`, send the candidate as it is.          a failure
+
+At the start of a run, an infeasible problem is an error instead.
+"""
+
+import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import structs
 
+from ..core.arrays import Array
 from ..core.errors import InfeasibleError
 from ..core.model.model import model_of
+from ..core.model.schedule import Schedule
 from ..core.network.links import timing_of
+from ..core.network.messages import Status
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Steps, Tuning
+from .candidate import Candidate, LastPlan
 from .feasibility import obstacle_at, try_hard
+from .guesses import first_guesses, further_guesses, makes_no_way
 from .posing import solver_for
 from .problem import Path, Solution, Start
-from .recovery import recover
+from .recovery import relaxed_plan, relaxed_solution
 from .refinement import MOST_STEPS, is_accurate
+from .scaling import Scaled
 from .solver import Solver
+
+_NEW_SITUATION = 2.0  # the factor by which the cost must have changed before the further guesses are tried again
+_BETTER = 1 - 1e-4  # a smaller gain is the solver's tolerance, and no other minimum
 
 
 class Found(NamedTuple):
-    solution: Solution | None  # None if the problem had none
-    path: Path | None  # the solution's or the recovery's; None if only the paper's candidate is left
+    plan: Path | Schedule  # a solver's, or the paper's candidate
+    status: Status
+    cost: float = 0.0
 
 
 class Optimiser:
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
         self._scenario, self._tuning = scenario, tuning
-        self.solver = self._coarsest = solver_for(scenario, tuning)
-        self._is_linear = model_of(scenario.plant).is_linear and not scenario.weighted_expressions
+        self._coarsest = solver_for(scenario, tuning)
+        self._candidate = Candidate(scenario, tuning, self._coarsest.problem)
+        self._is_convex = model_of(scenario.plant).is_linear and not scenario.weighted_expressions
         self._onward: Solver | None = None
         self._first: tuple[bytes, Solution | None] | None = None
         self.restart()
 
     def restart(self) -> None:
         """Begin another run of the same design. Only the first solve is remembered, since a study repeats it."""
-        self._use(self._coarsest, self._tuning.plan_steps)
-        self._warm = False
-        self._next_look = self._vain_looks = 0
-        self._explored = np.inf  # the cost at which other guesses were last tried
+        self.solver: Solver = self._coarsest
+        self._steps: Steps = self._tuning.plan_steps
+        self._last: LastPlan | None = None
+        self._explored = math.inf  # the cost at which the further guesses were last tried
 
-    def _use(self, solver: Solver, steps: Steps) -> None:
-        solver.work = self.solver.work
-        self.solver, self._steps = solver, steps
-
-    def best(self, tick: int, start: Start, reference: Path | None) -> Found:
-        """`reference` is the last path, shifted to begin now. At tick 0 an infeasible problem is an error."""
-        solution = self._solve(tick, start, reference if self._warm else None) if tick else self._solve_first(start)
-        found = Found(solution, solution.path) if solution else self._recovered(start, reference)
-        while found.path and self._needs_finer_steps(start, found.path):
+    def best(self, tick: int, start: Start, warm_start: Path | None, *, is_first: bool) -> Found:
+        """For a plan that begins at `tick`."""
+        solution, relaxed = self._solve_first(start) if is_first else self._solve(self.solver, start, warm_start)
+        while (plan := solution or relaxed) and self._needs_finer_steps(start, plan.path):
             finer = structs.replace(self._tuning, plan_substeps=2 * self._steps.number)
-            self._use(solver_for(self._scenario, finer), finer.plan_steps)
-            solution = self._solve(tick, start, found.path)
-            found = Found(solution, solution.path) if solution else self._recovered(start, found.path)
-        self._warm = found.solution is not None  # a failed warm start can lock the loop
-        return found
+            self.solver, self._steps = solver_for(self._scenario, finer), finer.plan_steps
+            solution, relaxed = self._solve(self.solver, start, plan.path)
 
-    def onward(self, start: Start, reference: Path | None) -> Solution | None:
-        """From the end of another path, where the margins already have their full size."""
-        problem = self.solver.problem
-        if not problem.margins_yield:
-            return self.solver.solve(start, reference)
-        if self._onward is None or self._onward.problem.form != problem.form:
-            full = replace(problem, margins=np.full_like(problem.margins, problem.margins[-1]))
-            self._onward = Solver(full, fast=self._scenario.controller.solver == "auto")
-        self._onward.work = self.solver.work
-        solution = self._onward.solve(start, reference)
-        self.solver.work = self._onward.work
-        return solution
+        if solution:
+            self._remember(tick, start, solution.path, is_feasible=True)
+            return Found(solution.path, "fallback" if solution.fallback else "solved", solution.cost)
+        if feasible := self._candidate.if_feasible(self._last, tick, start):
+            self._last, cost = feasible
+            return Found(self._last.schedule, "fallback", cost)
+        if relaxed and self._scenario.controller.recovery != "candidate":
+            self._remember(tick, start, relaxed.path, is_feasible=False)
+            return Found(relaxed.path, "candidate")
+        self._last = self._last and self._last._replace(is_feasible=False)
+        return Found(self._candidate.as_it_is(self._last, tick, start).schedule, "candidate")
+
+    def onward(self, start: Start, warm_start: Path | None) -> tuple[Solution | None, Solution | None]:
+        """Steps 1 and 2 from a point on another path, where the margins already have their full size."""
+        solver, problem = self.solver, self.solver.problem
+        if problem.margins_yield:
+            if self._onward is None or self._onward.problem.form != problem.form:
+                full = replace(problem, margins=np.full_like(problem.margins, problem.margins[-1]))
+                self._onward = Solver(full, fast=self._scenario.controller.solver == "auto")
+            solver = self._onward
+        return self._solve(solver, start, warm_start)
+
+    def _solve(self, solver: Solver, start: Start, warm_start: Path | None) -> tuple[Solution | None, Solution | None]:
+        """Steps 1 and 2: the problem's solution, or else the relaxed problem's."""
+        if solution := self._from_first_guess(solver, start, warm_start):
+            return solution, None
+        scaled = Scaled(solver.units, start)
+        relaxed = relaxed_plan(solver, scaled, warm_start)
+        if not (relaxed and relaxed.is_optimal):
+            return None, relaxed
+        relaxed = self._explored_from(solver, scaled, relaxed, partial(relaxed_solution, solver, scaled))
+        if relaxed.breach or not solver.may_be_feasible(start):
+            return None, relaxed
+        if solver.problem.form.robust:
+            return solver.solve_from(scaled, scaled.variables(relaxed.path)), relaxed
+        return relaxed, None
+
+    def _solve_first(self, start: Start) -> tuple[Solution | None, Solution | None]:
+        """As hard as the design tried, so that the two agree on whether the start is feasible."""
+        solver = self.solver
+        if self._first is None or self._first[0] != start.x.tobytes():
+            attempt = try_hard(solver, start)
+            if obstacle := obstacle_at(self._scenario, solver, start, attempt):
+                delay = " (as predicted over the network's delay)" if timing_of(self._scenario).compensation else ""
+                raise InfeasibleError(f"controller: infeasible at the start{delay}: {obstacle.text}")
+            self._first = start.x.tobytes(), attempt.solution and self._improved(solver, start, attempt.solution)
+        self._explored = math.inf
+        return (self._first[1], None) if self._first[1] else self._solve(solver, start, None)
+
+    def _from_first_guess(self, solver: Solver, start: Start, warm_start: Path | None) -> Solution | None:
+        if not solver.may_be_feasible(start):
+            return None
+        free = solver.unconstrained(start)
+        if free and solver.is_allowed(start, free.path):
+            return self._improved(solver, start, free)
+        scaled = Scaled(solver.units, start)
+        guess = next(first_guesses(solver, scaled, warm_start, free.path if free else None))
+        solution = solver.solve_from(scaled, guess)
+        return solution and self._improved(solver, start, solution)
+
+    def _improved(self, solver: Solver, start: Start, solution: Solution) -> Solution:
+        """A terminal set forces a plan to make way, so there is no more to look for then."""
+        if solver.problem.form.robust or self._is_convex:
+            return solution
+        scaled = Scaled(solver.units, start)
+        return self._explored_from(solver, scaled, solution, partial(solver.solve_from, scaled))
+
+    def _explored_from(
+        self, solver: Solver, scaled: Scaled, known: Solution, solve: Callable[[Array], Solution | None]
+    ) -> Solution:
+        """The one rule for trying the further guesses: the plan makes no way, or breaks a limit, in a new situation."""
+        is_poor = known.breach or makes_no_way(solver, scaled.start, known.path)
+        is_new = not 1 / _NEW_SITUATION < known.cost / self._explored < _NEW_SITUATION
+        if self._is_convex or not (is_poor and is_new):
+            return known
+        best = known
+        for other in map(solve, further_guesses(solver, scaled, known.path)):
+            if other and other.is_optimal and (other.excess, other.cost) < (_BETTER * best.excess, _BETTER * best.cost):
+                best = other
+        self._explored = best.cost or math.inf
+        return best
+
+    def _remember(self, tick: int, start: Start, path: Path, *, is_feasible: bool) -> None:
+        holds = [self._scenario.interval_ticks] * len(path.inputs)
+        self._last = LastPlan(start.x, Schedule(tick, holds, path.inputs), is_feasible)
 
     def _needs_finer_steps(self, start: Start, path: Path) -> bool:
         scenario, plant = self._scenario, self._scenario.plant
@@ -76,53 +166,3 @@ class Optimiser:
         if plant.sample_time or self._steps.implicit or model_of(plant).may_jump:
             return False
         return 2 * self._steps.number <= MOST_STEPS and not is_accurate(scenario, self._steps, self.solver, start, path)
-
-    def ends_at_a_limit(self, start: Start, path: Path) -> bool:
-        if self.solver.problem.form.robust or not self._scenario.has_limits:
-            return False
-        return self.solver.units.is_near_limit(start, path.states[-1], path.inputs[-1])
-
-    def _solve(self, tick: int, start: Start, reference: Path | None) -> Solution | None:
-        return self._improved(tick, start, try_hard(self.solver, start, reference).solution)
-
-    def _solve_first(self, start: Start) -> Solution | None:
-        if self._first is None or self._first[0] != start.x.tobytes():
-            attempt = try_hard(self.solver, start)
-            if obstacle := obstacle_at(self._scenario, self.solver, start, attempt):
-                delay = " (as predicted over the network's delay)" if timing_of(self._scenario).compensation else ""
-                raise InfeasibleError(f"controller: infeasible at the start{delay}: {obstacle.text}")
-            self._first = start.x.tobytes(), self._improved(0, start, attempt.solution)
-        self._explored, self._next_look, self._vain_looks = np.inf, 0, 0
-        return self._first[1]
-
-    def _improved(self, tick: int, start: Start, solution: Solution | None) -> Solution | None:
-        """Without a terminal set a local optimum can be a trap, so other guesses are tried where one is likely."""
-        solver, W = self.solver, self.solver.problem.W
-        if solution is None or solver.problem.form.robust:
-            return solution
-        # A plan that ends at a limit may be on its way to where that cannot be kept.
-        if tick >= self._next_look and not self._is_linear and self.ends_at_a_limit(start, solution.path):
-            known, solution = solution, solver.explore(start, solution, solver.held_inputs(start))
-            self._vain_looks = self._vain_looks + 1 if solution is known else 0
-            self._next_look = tick + self._scenario.horizon_ticks * min(max(self._vain_looks - 1, 1), 4) // 8
-        if tick and self._scenario.reference_moves:  # the next sign means nothing then
-            return solution
-        # One that ends about as far out as it begins may be a saddle point, as for a robot beside its goal.
-        first, last = start.x - start.target.x[0], solution.path.states[-1] - start.target.x[-1]
-        if (
-            last @ W @ last > 0.5 * first @ W @ first
-            and not self._is_linear
-            and not 0.5 < solution.cost / self._explored < 2
-        ):
-            solution = solver.explore(start, solution, solver.swinging_inputs(start))
-            self._explored = solution.cost or np.inf
-        return solution
-
-    def _recovered(self, start: Start, reference: Path | None) -> Found:
-        """Without a robustness constraint, a recovery that keeps all limits has solved the problem after all."""
-        found = None if self._scenario.controller.recovery == "candidate" else recover(self.solver, start, reference)
-        if found is None:
-            return Found(None, None)
-        if found.cost is None or found.breach or self.solver.problem.form.robust:
-            return Found(None, found.path)
-        return Found(Solution(found.path, found.cost, fallback=True), found.path)

@@ -6,6 +6,7 @@
    is at rest.
 """
 
+import math
 from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
@@ -23,9 +24,8 @@ from ..core.network.links import timing_of
 from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import scheme_of
 from ..core.schema.tuning import Tuning
-from .candidate import Candidate, Feasible, has_candidate
 from .optimiser import Optimiser
-from .problem import Path, Solution, Start
+from .problem import Path, Start
 from .rounding import Rounder
 from .solver import Solver
 
@@ -33,6 +33,7 @@ PLANS_REMEMBERED = 32
 _GAPS_REMEMBERED = 12
 _AT_REST = 0.05  # of the resolution: a stable plant is left to itself from here
 _NEAR_REST = 0.5  # and any plant at the end of a long plan
+_FAR_SIGHTED = 1 / 3  # of a horizon; each input that is applied then looks at least twice as far ahead
 _RARE = 1e-3  # a plan outlasts all runs of losses that are likelier than this
 
 
@@ -63,6 +64,7 @@ class Planner:
         self._is_stable = self.scheme.timeout or model_of(scenario.plant).fastest_growth(point.x, point.u) < -1e-9
         self._slew = Slew(scenario)
         self._hold, self._intervals = scenario.interval_ticks, scenario.controller.intervals
+        self._least_inputs = (self.scheme.period or 0) / self._hold
         timing = timing_of(scenario)
         self._delay = timing.compensation
         self._reserve = None if timing.ideal and not self._delay else timing.early + timing.outage(_RARE)
@@ -80,7 +82,6 @@ class Planner:
         self._earlier = deque([(self._sent, self._held)], maxlen=PLANS_REMEMBERED)
         self._last_sample = 0
         self._course: Course | None = None  # the last that a solver found
-        self._feasible: Feasible | None = None  # the last plan, if it met the constraints
         self._gaps = deque([self._scenario.horizon_ticks], maxlen=_GAPS_REMEMBERED)
 
     def prepare(self) -> None:
@@ -101,31 +102,17 @@ class Planner:
         self._last_sample = tick
         lead, held = self._already_sent(tick)
         start = self._start(request, lead.end, self._predict(request, x, lead), held)
-        solution, path = self._optimiser.best(tick, start, self._shifted(self._course, lead.end, start))
-        if feasible := self._feasible_candidate(lead.end, start, solution):
-            new = feasible.schedule.between(lead.end, lead.end + self.scheme.plan_ticks(max(self._gaps), self._reserve))
-        elif path:
-            new = self._continued(request, lead.end, start, path)
+        found = self._optimiser.best(lead.end, start, self._shifted(self._course, lead.end, start), is_first=tick == 0)
+        if isinstance(found.plan, Path):
+            new = self._continued(request, lead.end, start, found.plan)
         else:
-            new = self._last_resort(request, lead.end, start)
+            new = found.plan.between(lead.end, lead.end + self.scheme.plan_ticks(max(self._gaps), self._reserve))
+            new = replace(new, rows=self.encoding.representable(new.rows))
         if self._scenario.plant.du_max and not self._rounder:
             new = replace(self._slew.follow(held, new)[0], rests=new.rests)
         self._sent = replace(lead.then(new.holds, new.rows), rests=new.rests) if lead.holds else new
         self._earlier.append((self._sent, self._held))
-        if solution:
-            return Answer(self._sent, "fallback" if solution.fallback else "solved", solution.cost)
-        return Answer(self._sent, "fallback", feasible.cost) if feasible else Answer(self._sent, "candidate", 0.0)
-
-    def _feasible_candidate(self, tick: int, start: Start, solution: Solution | None) -> Feasible | None:
-        """If there is no solution. It remembers whichever of the two there is, for the next event."""
-        last, self._feasible = self._feasible, None
-        if solution:
-            schedule = Schedule(tick, [self._hold] * self._intervals, solution.path.inputs)
-            self._feasible = Feasible(start.x, schedule, solution.cost)
-            return None
-        if last and has_candidate(self._scenario, self.solver.problem):
-            self._feasible = Candidate(self._scenario, self._tuning, self.solver.problem).after(last, tick, start.x)
-        return self._feasible
+        return Answer(self._sent, found.status, found.cost)
 
     def _already_sent(self, tick: int) -> tuple[Schedule, Held]:
         """The inputs that act over the delay, and what is in force after them."""
@@ -156,34 +143,28 @@ class Planner:
         is_calm = self._aims.next_change(tick) > tick + (wanted + self._intervals) * self._hold
         first, inputs, states, ideal = start, path.inputs[:0], path.states[:0], path.states[:0]
         self._course = Course(tick, start.x, path)
+        # Without a terminal set nothing speaks for what follows a horizon, so only its beginning is far-sighted.
+        count = self._intervals if self.solver.problem.form.robust else math.ceil(_FAR_SIGHTED * self._intervals)
+        is_last = False  # a plan goes no further into trouble than it must
         while True:
-            count = self._usable(start, path, is_calm=is_calm)
             leg, begins = self._rounder(start, path) if self._rounder else path, tick + len(inputs) * self._hold
             inputs, states = np.concatenate((inputs, leg.inputs[:count])), np.concatenate((states, leg.states[:count]))
             ideal = np.concatenate((ideal, path.states[:count]))
-            if len(inputs) >= wanted or (
-                is_calm and (self.scheme.timeout or self._settled_after(tick, ideal) < len(ideal))
-            ):
+            may_rest = is_calm and not self.scheme.timeout
+            if is_last or len(inputs) >= wanted or (may_rest and self._settled_after(tick, ideal) < len(ideal)):
                 break
             part, last = Schedule(begins, [self._hold] * count, leg.inputs[:count]), Course(begins, start.x, path)
             x = states[-1] if self._rounder else self._predict(request, start.x, part)
             start = self._start(request, part.end, x, Held(inputs[-1], self._slew.at_rest.ticks))
-            if not (solution := self._optimiser.onward(start, self._shifted(last, part.end, start))):
+            solution, relaxed = self._optimiser.onward(start, self._shifted(last, part.end, start))
+            if not (following := solution or relaxed):
                 break
-            path = solution.path
+            path, is_last = following.path, solution is None and len(inputs) + count >= self._least_inputs
         if begins > tick:  # the last leg's unused part is the best guess for the next plan
             whole = np.concatenate((inputs, leg.inputs[count:])), np.concatenate((states, leg.states[count:]))
             self._course = Course(tick, first.x, Path(*whole))
         schedule = Schedule(tick, [self._hold] * min(wanted, len(inputs)), inputs[:wanted])
         return self._ended(schedule, ideal[:wanted], is_calm=is_calm)
-
-    def _usable(self, start: Start, path: Path, *, is_calm: bool) -> int:
-        """How many of a path's inputs go into the plan. Half, if its end is blind to what follows.
-
-        So it is while the reference moves, and at a limit, which nothing says can be kept without a terminal set.
-        """
-        at_limit = not (self.scheme.period and self.scheme.timeout) and self._optimiser.ends_at_a_limit(start, path)
-        return self._intervals if is_calm and not at_limit else -(-self._intervals // 2)
 
     def _settled_after(self, tick: int, states: Array) -> int:
         """After how many intervals a stable plant stays at rest; all of them if it does not, or is not stable."""
@@ -207,7 +188,7 @@ class Planner:
         return Schedule(schedule.start, [self._hold] * (len(rows) + 1), np.concatenate((rows, last[None])), rests=True)
 
     def _shifted(self, course: Course | None, tick: int, start: Start) -> Path | None:
-        """A course from `tick` on, then the target: a reference for the first guess."""
+        """A course from `tick` on, then the target: the warm start."""
         if course is None:
             return None
         inputs, states, _ = course.path
@@ -223,16 +204,3 @@ class Planner:
             np.concatenate((old[shift : shift + kept], new)) for old, new in zip((inputs, states), tail, strict=True)
         )
         return Path(next(parts), next(parts), states[shift - 1] if shift else course.x)
-
-    def _last_resort(self, request: Request, tick: int, start: Start) -> Schedule:
-        """The paper's ũ, feasible or not: the rest of the last solved plan, then u = Kx on the prediction, clipped."""
-        left = Schedule(tick, [], self._sent.rows[:0])
-        if self._course:
-            inputs = self._course.path.inputs
-            old = Schedule(self._course.tick, [self._hold] * len(inputs), inputs)
-            left = old.between(tick, tick + self._scenario.horizon_ticks)
-        feedback, _ = self.solver.feedback(start._replace(x=self._predict(request, start.x, left)))
-        tail = feedback.inputs[: self._intervals - sum(left.holds) // self._hold]
-        whole = left.then([self._hold] * len(tail), np.where(np.isfinite(tail), tail, self._point.u))
-        rows = -(-self.scheme.plan_ticks(max(self._gaps), self._reserve) // self._hold) + 1
-        return Schedule(tick, whole.holds[:rows], self.encoding.representable(whole.rows[:rows]))

@@ -6,13 +6,12 @@ from ..core.arrays import Array
 from ..core.design.probe import Outlook
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Steps, Tuning
-from .feasibility import obstacle_at, stretch, try_hard
+from .feasibility import obstacle_at, sqp_finds_a_plan, stretch, try_hard
 from .posing import solver_for, solver_with
-from .scaling import Scaled
 from .solver import SQP_WIDTH, Solver
 from .witness import has_witness
 
-_MOST_WORK = 3.0  # on questions to which the answer was that x₀ gets nowhere near
+_HOPELESS = 100.0  # times the terminal radius; if x₀ gets no nearer than that for one κ, no other is tried
 
 
 class StartProbe:
@@ -21,7 +20,7 @@ class StartProbe:
         self._steps = steps
         self._x0 = np.array(scenario.plant.x0)
         self._progress = np.linspace(0, 1, scenario.controller.intervals + 1)
-        self._wasted = 0.0
+        self._is_hopeless = False
 
     def _ending_within(self, K: Array, P: Array, terminal: float) -> Solver:
         radii = np.where(self._progress < 1, np.inf, terminal)
@@ -32,12 +31,11 @@ class StartProbe:
         return has_witness(solver, solver.start_at(self._x0))
 
     def reach(self, K: Array, P: Array, unit: float) -> float:
-        if self._wasted > _MOST_WORK:
+        if self._is_hopeless:
             return np.inf
         solver, ones = self._ending_within(K, P, unit), np.ones(len(self._progress) - 1)
-        half = _MOST_WORK / 2  # after a failure that took more, another try would not fit
-        factor = stretch(solver, solver.start_at(self._x0), 0 * ones, ones, floor=0.01, most_work=half)[0]
-        self._wasted += np.inf if factor == np.inf and solver.work > half else solver.work * (factor > 1)
+        factor = stretch(solver, solver.start_at(self._x0), 0 * ones, ones, floor=0.01)[0]
+        self._is_hopeless = factor > _HOPELESS
         return unit * factor
 
     def least_contraction(self, K: Array, P: Array, terminal: float, at_least: float, margins: Array) -> float:
@@ -50,10 +48,10 @@ class StartProbe:
 
     def admits(self, tuning: Tuning) -> bool:
         solver = solver_for(self._scenario, tuning)
-        scaled = Scaled(solver.units, start := solver.start_at(self._x0))
+        start = solver.start_at(self._x0)
         if solver.units.is_empty or not solver.has_sqp:
             return has_witness(solver, start)
-        return bool(solver.by_sqp(scaled, solver.guess(scaled)))
+        return sqp_finds_a_plan(solver, start)
 
     def outlook(self, tuning: Tuning) -> Outlook:
         solver = solver_for(self._scenario, tuning)

@@ -75,15 +75,23 @@ class Path(NamedTuple):
     origin: Array | None = None  # the state at which it begins, if that is not the start's
 
 
-class Solution(NamedTuple):
-    path: Path
-    cost: float
-    fallback: bool  # the fast path failed, and IPOPT found this
-
-
 class Breach(NamedTuple):
     """Where a path first breaks a limit, and its worst excess over that limit."""
 
     row: int  # the lower limits of the states, then their upper limits, then g
     node: int
     amount: float
+
+
+class Solution(NamedTuple):
+    path: Path
+    cost: float
+    fallback: bool  # the fast path failed, and IPOPT found this
+    breach: Breach | None = None  # these two are for the relaxed problem
+    is_optimal: bool = True
+
+    @property
+    def excess(self) -> float:
+        if self.breach is None:
+            return 0.0
+        return math.inf if math.isnan(self.breach.amount) else self.breach.amount

@@ -1,51 +1,41 @@
-"""A plan for when the problem has no solution: with soft limits and no robustness constraint, it heads back."""
-
-from typing import NamedTuple
+"""The relaxed problem, for when the real one has no solution: soft limits, and no robustness constraint."""
 
 import numpy as np
 
 from ..core.arrays import Array
-from .problem import Breach, Path, Start
+from .guesses import first_guesses
+from .problem import Path, Solution
 from .scaling import Scaled
 from .solver import Solver
 
 
-class Recovery(NamedTuple):
-    path: Path
-    cost: float | None  # J, if it is an optimum of the soft form
-    breach: Breach | None
-
-    @property
-    def excess(self) -> float:
-        return float(np.nan_to_num(self.breach.amount, nan=np.inf)) if self.breach else 0.0
-
-
-def recover(solver: Solver, start: Start, reference: Path | None = None) -> Recovery | None:
-    """None if nothing was found that beats the feedback law, as the paper's candidate would apply it."""
-    scaled, stops = Scaled(solver.units, start), list[Path]()
-
-    def optimum_near(guess: Array) -> Recovery | None:
-        outcome = solver.relaxed(scaled, guess)
-        path = scaled.path(outcome.z)
-        if outcome.optimal:
-            return Recovery(path, outcome.cost * scaled.size**2, solver.units.breach(start, path))
-        stops.extend([path] * bool(np.isfinite(outcome.z).all()))
+def relaxed_solution(solver: Solver, scaled: Scaled, guess: Array) -> Solution | None:
+    """Where the solver does not converge, as at a kink of the model, the point where it stops is often a good plan."""
+    start, outcome = scaled.start, solver.relaxed(scaled, guess)
+    if not np.isfinite(outcome.z).all():
         return None
+    path = scaled.path(outcome.z)
+    if outcome.optimal:
+        return Solution(path, outcome.cost * scaled.size**2, True, solver.units.breach(start, path))
+    return min((_rolled_out(solver, scaled, path, gain) for gain in (0, 1)), key=_rank)
 
-    def rolled_out(path: Path | None, gain: float) -> tuple[float, float, Recovery]:
-        path, cost = solver.feedback(start, path, gain)
-        recovery = Recovery(path, None, solver.units.breach(start, path))
-        return recovery.excess, cost, recovery
 
-    found = optimum_near(solver.guess(scaled, reference)) or optimum_near(scaled.straight_line(end=1))
-    if found is None:
-        # At a kink of the model IPOPT never converges, though where it stops is often a good plan.
-        candidate = rolled_out(reference, 1)
-        best = min([candidate, *(rolled_out(path, gain) for path in stops for gain in (0, 1))], key=lambda r: r[:2])
-        return None if best is candidate else best[2]
-    if found.breach:  # the least excess may be a local one
-        paths = [Path(rows, start.target.x[1:]) for rows in solver.held_inputs(start)]
-        *_, other = min((rolled_out(path, 0) for path in paths), key=lambda r: r[:2])
-        if other.excess < found.excess / 2 and (better := optimum_near(scaled.variables(other.path))):
-            return min(found, better, key=lambda recovery: recovery.excess)
-    return found
+def relaxed_plan(solver: Solver, scaled: Scaled, warm_start: Path | None = None) -> Solution | None:
+    """From each guess in turn. None if nothing was found that beats the last plan under the feedback law."""
+    unconverged = []
+    for guess in first_guesses(solver, scaled, warm_start):
+        if found := relaxed_solution(solver, scaled, guess):
+            if found.is_optimal:
+                return found
+            unconverged.append(found)
+    to_beat = _rank(_rolled_out(solver, scaled, warm_start, gain=1))
+    return min((found for found in unconverged if _rank(found) < to_beat), key=_rank, default=None)
+
+
+def _rolled_out(solver: Solver, scaled: Scaled, path: Path | None, gain: float) -> Solution:
+    path, cost = solver.feedback(scaled.start, path, gain)
+    return Solution(path, cost, True, solver.units.breach(scaled.start, path), is_optimal=False)
+
+
+def _rank(solution: Solution) -> tuple[float, float]:
+    return solution.excess, solution.cost

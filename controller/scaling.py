@@ -110,16 +110,6 @@ class Units:
         node, row = broken[0].tolist()
         return Breach(row, node + 1, float(amounts[:, row].max()))
 
-    def is_near_limit(self, start: Start, x: Array, u: Array) -> bool:
-        """Whether x is at a state limit or at g = 0, by its margin or within a thousandth of the plan's size."""
-        near, states = 1e-3 * self.size(start), slice(self.inputs, None)
-        if (np.minimum(x - self.lower[-1, states], self.upper[-1, states] - x) < near * self.extents).any():
-            return True
-        if not self.problem.form.path:
-            return False
-        g, slopes = self.path_constraints(x[None], u[None])
-        return bool((g < (near + self.problem.margins[-1]) * self.steepness(slopes)).any())
-
     def keeps_path(self, start: Start, path: Path) -> bool:
         """Whether g ≥ 0 by the whole margin, at both ends of each interval."""
         beginnings = np.concatenate((start.x[None], path.states[:-1]))
@@ -162,7 +152,7 @@ class Scaled:
         start = np.concatenate((np.zeros(self._inputs), self.first))
         return np.outer(np.linspace(1, end, len(self.centres) + 1)[1:], start).ravel()
 
-    def wiggle(self, sign: float) -> Array:
+    def swinging_inputs(self, sign: float) -> Array:
         """Inputs that swing out of step with each other, to leave a point where symmetry makes the gradient vanish."""
         low, high = (side[:, : self._inputs] for side in self.box)
         phase = np.linspace(0, 2 * np.pi, len(self.centres))[:, None] + np.arange(self._inputs) * np.pi / 2

@@ -37,11 +37,8 @@ class Solver:
     def __init__(self, problem: Problem, *, fast: bool = True) -> None:
         self.problem = problem
         self.units = Units(problem)
-        self.work = 0.0  # grows by about one for each second spent on a typical core, but is the same on all
         self._fast = fast
         self.has_sqp = fast and len(self.units.row) <= SQP_WIDTH
-        operations = problem.form.step.n_instructions() * len(self.units.row)
-        self.iteration_work = problem.form.intervals * (2e-5 + 3e-7 * len(self.units.row) ** 2 + 1.5e-8 * operations)
 
     @cached_property
     def _sweeps(self) -> Sweeps | None:
@@ -95,89 +92,38 @@ class Solver:
         with np.errstate(all="ignore"):
             return Path(inputs.copy(), states.copy()), float(np.fmin(costs.sum() + end @ problem.W @ end, np.inf))
 
-    def guess(self, scaled: Scaled, reference: Path | None = None) -> Array:
-        """The feedback's roll-out, unless it runs away, as clipped feedback can on an unstable plant."""
-        path, _ = self.feedback(scaled.start, reference, gain=self.problem.settles or reference is None)
-        distances = self.distances(scaled.start, path)
-        is_tame = distances.max() <= 2 * scaled.size and distances[-1] <= scaled.size
-        if self.problem.form.robust:
-            return scaled.variables(path) if is_tame else scaled.straight_line()
-        if is_tame and not (reference and self.units.breach(scaled.start, path)):
-            return scaled.variables(path)
-        return scaled.variables(reference) if reference else scaled.straight_line(end=1)
+    def may_be_feasible(self, start: Start) -> bool:
+        """False where the start itself breaks the robustness constraint, or the margins leave no room."""
+        return self.distance(start) <= self.problem.radii[0] * (1 + 1e-9) and not self.units.is_empty
 
-    def solve(self, start: Start, reference: Path | None = None) -> Solution | None:
-        """`reference` is the last plan, shifted. SQP and IPOPT start from its roll-out; then IPOPT from elsewhere."""
-        problem, units = self.problem, self.units
-        if not self.distance(start) <= problem.radii[0] * (1 + 1e-9) or units.is_empty:
-            return None
-        if (free := self._unconstrained(start)) and self.is_allowed(start, free.path):
-            return free
-        scaled = Scaled(units, start)
-        # With a terminal set, that optimum is the best guess. Without, it may lie in a valley that the limits close.
-        if free and problem.form.robust and (solution := self.by_sqp(scaled, scaled.variables(free.path), reference)):
-            return solution
-        guess = self.guess(scaled, reference)
-        if solution := self.by_sqp(scaled, guess, reference):
-            # The SQP takes long steps, and without a terminal set one of them may land in a worse valley.
-            rival = self.by_ipopt(scaled, guess) if self._has_jumped(scaled, guess, solution, reference) else None
-            return rival if rival and rival.cost < (1 - 1e-4) * solution.cost else solution
-        other = scaled.straight_line(end=1)
-        other = scaled.straight_line() if np.array_equal(guess, other) else other
-        return self.by_ipopt(scaled, guess) or self.by_ipopt(scaled, other)
+    def solve_from(self, scaled: Scaled, guess: Array) -> Solution | None:
+        """The local optimum that this guess leads to."""
+        return self.by_sqp(scaled, guess) or self.by_ipopt(scaled, guess)
 
-    def _has_jumped(self, scaled: Scaled, guess: Array, solution: Solution, reference: Path | None) -> bool:
-        if reference is None or self.problem.settles:
-            return False
-        inputs = scaled.path(guess).inputs
-        return bool(
-            (np.abs(solution.path.inputs - inputs) > np.abs(inputs - scaled.start.target.u[:-1]).max(axis=0)).any()
-        )
-
-    def explore(self, start: Start, known: Solution, inputs: list[Array]) -> Solution:
-        """The best of a known solution and those found from the roll-outs of other inputs."""
-        scaled, found = Scaled(self.units, start), [known]
-        for guess in (Path(rows, known.path.states) for rows in inputs):
-            path, _ = self.feedback(start, guess, gain=0)
-            tame = self.distances(start, path).max() <= 10 * scaled.size
-            variables = scaled.variables(path if tame else guess)
-            other = self.by_sqp(scaled, variables) or self.by_ipopt(scaled, variables)
-            found += [other] if other and other.cost < (1 - 1e-4) * known.cost else []
-        return min(found, key=lambda solution: solution.cost)
-
-    def held_inputs(self, start: Start) -> list[Array]:
-        """All at their lower limits, and all at their upper: the likeliest ways into another valley."""
-        limits = np.where(np.isfinite(self.problem.input_limits), self.problem.input_limits, start.u)
-        return [np.tile(u, (self.problem.form.intervals, 1)) for u in limits]
-
-    def swinging_inputs(self, start: Start) -> list[Array]:
-        return [Scaled(self.units, start).wiggle(sign) for sign in (1, -1)]
-
-    def by_sqp(self, scaled: Scaled, guess: Array, reference: Path | None = None) -> Solution | None:
+    def by_sqp(self, scaled: Scaled, guess: Array) -> Solution | None:
         """On the soft form where the margins yield, unless that breaks a limit which is not soft."""
         if not self.has_sqp:
             return None
         problem, sqp = self.problem, self._sqp
-        near = scaled.variables(reference) if reference else None
         if problem.soft or problem.margins_yield:
-            solution = self._solution(scaled, self.counted(sqp.solve(scaled, guess, near, soft=True)), fallback=False)
+            solution = self._solution(scaled, sqp.solve(scaled, guess, soft=True), fallback=False)
             if not solution or problem.soft or not self.units.breach(scaled.start, solution.path):
                 return solution
-        return self._solution(scaled, self.counted(sqp.solve(scaled, guess, near, soft=False)), fallback=False)
+        return self._solution(scaled, sqp.solve(scaled, guess, soft=False), fallback=False)
 
     def by_ipopt(self, scaled: Scaled, guess: Array) -> Solution | None:
         """On the soft form, wherever the plan need not keep all of the distance to the limits."""
         problem = self.problem
         has_limits = problem.form.limited_states or problem.form.path
         if not (problem.soft or problem.margins_yield or (has_limits and not problem.form.robust)):
-            return self._solution(scaled, self.counted(self.transcription.hard.solve(scaled.hard, guess)))
+            return self._solution(scaled, self.transcription.hard.solve(scaled.hard, guess))
         solution = self._solution(scaled, self._softly(scaled, guess, robust=True))
         return solution if solution and (problem.soft or not self.units.breach(scaled.start, solution.path)) else None
 
     def relaxed(self, scaled: Scaled, guess: Array) -> Outcome:
         """The soft form, without the robustness constraint."""
         if self.has_sqp:
-            outcome = self.counted(self._sqp.solve(scaled, guess, None, soft=True, robust=False))
+            outcome = self._sqp.solve(scaled, guess, soft=True, robust=False)
             if outcome.optimal:
                 return outcome
         return self._softly(scaled, guess, robust=False)
@@ -186,23 +132,18 @@ class Solver:
         """By IPOPT. The cost that it returns is without the price of the slacks."""
         instance = scaled.soft(robust=robust)
         slacks = np.zeros(len(instance.lower) - len(guess))
-        outcome = self.counted(self.transcription.soft.solve(instance, np.append(guess, slacks)))
+        outcome = self.transcription.soft.solve(instance, np.append(guess, slacks))
         return outcome._replace(cost=max(outcome.cost - float(price(outcome.z[len(guess) :])), 0.0))
-
-    def counted(self, outcome: Outcome) -> Outcome:
-        self.work += (1 + outcome.iterations) * self.iteration_work
-        return outcome
 
     def _solution(self, scaled: Scaled, outcome: Outcome, *, fallback: bool = True) -> Solution | None:
         if not outcome.optimal:
             return None
         return Solution(scaled.path(outcome.z), outcome.cost * scaled.size**2, fallback and self._fast)
 
-    def _unconstrained(self, start: Start) -> Solution | None:
+    def unconstrained(self, start: Start) -> Solution | None:
         """The optimum without constraints, if the sweeps find it."""
         if self._sweeps is None:
             return None
-        self.work += self.iteration_work
         stages, cost = self._sweeps(start.x, start.target, self.problem.W, self.units.smallest**2)
         inputs = self.units.inputs
         return (

@@ -128,19 +128,19 @@ class Sqp:
         self._step = Loop(_full_step(width, one.states, rows), [self._old[:, :width], *found], [self._point])
         self.loops = self._model, self._check, self._step, *qp.loops
 
-    def solve(self, scaled: Scaled, guess: Array, near: Array | None, *, soft: bool, robust: bool = True) -> Outcome:
-        """The limits that `near` touches are the first guess at those that bind. The cost leaves out what is paid."""
+    def solve(self, scaled: Scaled, guess: Array, *, soft: bool, robust: bool = True) -> Outcome:
+        """The cost leaves out what is paid."""
         self._pose(scaled, soft=soft, robust=robust)
         self._point[:], self._z[:] = 0, guess.reshape(self._z.shape)
         history, blocked = [self._residuals()], 0
         with np.errstate(all="ignore"):
             while not history[-1].is_optimal and len(history) <= _MOST_ITERATIONS and blocked < _MOST_BLOCKED:
-                if not (self._solve_model(near) and (reached := self._advance(history[-_MEMORY:]))):
+                if not (self._solve_model() and (reached := self._advance(history[-_MEMORY:]))):
                     break
                 history.append(reached)
-                near, blocked = None, blocked + (reached.multipliers > HARD**2)
+                blocked += reached.multipliers > HARD**2
         last = history[-1]
-        return Outcome(self._z.flatten(), max(last.cost, 0.0), last.is_optimal, last.is_optimal, len(history) - 1)
+        return Outcome(self._z.flatten(), max(last.cost, 0.0), last.is_optimal, last.is_optimal)
 
     def _pose(self, scaled: Scaled, *, soft: bool, robust: bool) -> None:
         self._start[:], self._own[:], self._shared[:] = scaled.first, scaled.own, scaled.shared
@@ -155,19 +155,15 @@ class Sqp:
         self._check()
         return Residuals(*self._totals[0].tolist())
 
-    def _solve_model(self, near: Array | None) -> bool:
+    def _solve_model(self) -> bool:
         """Where it is not convex, the curvature of the plant is left out; and then the steps are damped."""
         self._model()
         riccati = self._qp.riccati
-        values = riccati.model.c
-        if near is not None:
-            values = values.copy()
-            values[:, : len(self._boxed)] = near.reshape(self._z.shape).take(self._boxed, axis=1)
         for attempt, riccati.damping[0] in enumerate(_DAMPINGS):
             if attempt == 1:
                 self._costates[:] = 0
                 self._model()
-            if self._qp.solve(self._y, values):
+            if self._qp.solve(self._y, riccati.model.c):
                 return True
         return False
 

@@ -109,10 +109,6 @@ class Loop:
         for call in self._calls[:count]:
             call()
 
-    def statistics(self) -> dict[str, Any]:
-        """Of the first call, if the function is one of CasADi's solvers."""
-        return dict(self._buffers[0].stats())
-
     def _bind(self, index: int) -> None:
         function = self.routine.function
         (buffer, call), inputs = function.buffer(), function.n_in()
