@@ -26,6 +26,7 @@ def gauge_of(scenario: Scenario, tuning: Tuning, weight: Array) -> Gauge:
     growth = Growth(scenario, P)
     scatter = growth.push + 3 * growth.noise
     epsilon = tuning.epsilon if tuning.has_terminal_set else 0.0
-    size = max(float(Norm(P)(ways).max()), scatter, epsilon) or 1.0
+    motion = max(float(Norm(P)(ways).max()), scatter)
+    size = max(motion, epsilon) or 1.0
     reach = max(*(abs(float(way @ weight @ way)) ** 0.5 for way in ways), scatter, epsilon) or size
-    return Gauge(weight.tolist(), reach, min(AT_THE_END * reach, tuning.outer_radius), scatter, size)
+    return Gauge(weight.tolist(), reach, min(AT_THE_END * reach, tuning.outer_radius), scatter, motion or size, size)

@@ -15,6 +15,7 @@ from .outcome import Design
 _SAMPLE_SHARE = 1 / 32  # of the resolution: what rounding a sample may come to within a horizon
 _INPUT_SHARE = 1 / 5  # and one step of an input
 _MOST_GROWTH = 1e4
+_FINEST = 2.0**-30  # of a value's range: a finer step gains nothing, and its count would outgrow a double's 52 bits
 
 
 def with_resolution(design: Design) -> Design:
@@ -24,10 +25,10 @@ def with_resolution(design: Design) -> Design:
     P, horizon, level = np.array(design.tuning.P), scenario.controller.horizon, design.tuning.level
     growth = Growth(scenario, P)
     if scheme.period:  # it has no level, so the error of the shortest period stands in
-        resolution = growth.error_after(scenario.interval) / 4 or 1e-5 * design.gauge.size
+        resolution = max(growth.error_after(scenario.interval) / 4, 1e-5 * design.gauge.motion)
     else:
         resolution = level / horizon if scheme.watches == "integral" else level
-    resolution = min(resolution, design.gauge.size / 10)
+    resolution = min(resolution, design.gauge.motion / 10)
     grid = _grid(design, P, resolution) if scheme.compact else None
     return replace(design, tuning=replace(design.tuning, resolution=float(resolution), grid=grid))
 
@@ -44,8 +45,12 @@ def _grid(design: Design, P: Array, resolution: float) -> Grid:
     horizon, one = scenario.controller.horizon, np.eye(len(A))
     moved, pushed = flow(scenario, A, horizon)
     x, d = steps(_SAMPLE_SHARE, one, moved), steps(_SAMPLE_SHARE, horizon * one, pushed)
-    by_cost = _INPUT_SHARE * resolution / np.sqrt(np.diag(local_weights(scenario)[1]) * horizon)
+    input_units = 1 / np.sqrt(np.diag(local_weights(scenario)[1]) * horizon)
+    by_cost = _INPUT_SHARE * resolution * input_units
     by_rate = np.array(scenario.plant.du_max or np.inf) * scenario.run.step / 2
     u = np.minimum(np.minimum(steps(_INPUT_SHARE, flow(scenario, A, scenario.interval)[1] @ B), by_cost), by_rate)
+    extents = design.gauge.size * np.sqrt(np.diag(np.linalg.inv(P)))
+    x, d = np.maximum(x, _FINEST * extents), np.maximum(d, _FINEST * extents / horizon)
+    u = np.maximum(u, _FINEST * design.gauge.size * input_units)
     # Powers of two, so that whole numbers of them are exact.
     return Grid(*(np.exp2(np.floor(np.log2(part))).tolist() for part in (x, d, u)))

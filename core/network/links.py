@@ -18,6 +18,7 @@ from ..schema.sections import LINKS, Link
 from .traces import read_trace, upper_quartile
 
 _TRACE_STREAM = 4
+_MOST_RETRIES = 8  # for independent losses; by then the waits have doubled to their longest
 REALTIME_ALLOWANCE = 0.02  # wall-clock seconds expected for a solve and the real network
 
 
@@ -86,6 +87,8 @@ class LinkModel:
         self._trace = Trace(scenario, name) if link.trace else None
         self.loss = (link.loss or 0.0) + (1 - (link.loss or 0.0)) * (self._trace.loss if self._trace else 0.0)
         self.lossy = bool(self.loss)
+        self.burst = (link.burst_length or 1.0) if link.loss else 1.0  # the mean length of a run of losses
+        self.loss_after_loss = max(self.loss, 1 - 1 / self.burst)
         self.ideal = not (link.delay or link.jitter or link.loss or link.trace)
         self._delay = (link.delay or 0.0) / scenario.run.step
         self._jitter = (link.jitter or 0.0) / scenario.run.step
@@ -125,12 +128,15 @@ class Timing:
     patience: int  # and waits this long for a plan before it samples again
     longest_wait: int  # that wait doubles with each retry, up to this
     trip: int  # from a sample to its plan's arrival at the actuator
-    loss: float  # the chance that a sample or its plan is lost
+    loss_again: float  # the chance that a sample or its plan is lost, if the last one was
+    most_retries: int  # that an outage is taken to last
+    period: int  # of a periodic sensor, which tries again only when its next sample is due
 
     def outage(self, rare: float) -> int:
-        """How long the actuator may wait for a new plan, leaving out runs of losses that are rarer than `rare`."""
-        retries = min(int(math.log(rare) / math.log(min(self.loss, 0.99))), 8) if self.loss else 0
-        return self.trip + sum(min(self.patience << count, self.longest_wait) for count in range(retries))
+        """How long the actuator may wait for a new plan, leaving out the share `rare` of the runs of losses."""
+        retries = int(math.log(rare) / math.log(min(self.loss_again, 0.99))) if self.loss_again else 0
+        waits = (min(self.patience << count, self.longest_wait) for count in range(min(retries, self.most_retries)))
+        return self.trip + sum(max(wait, self.period) for wait in waits)
 
 
 def retry_of(scenario: Scenario) -> float | None:
@@ -165,6 +171,11 @@ def timing_of(scenario: Scenario) -> Timing:
     ideal = all(link.ideal for link in links) and not scenario.run.realtime
     longest = min(retry_of(scenario) or scenario.controller.horizon, scenario.scheme.longest_gap or math.inf)
     longest_wait = max(patience, scenario.to_ticks(longest))
-    return Timing(
-        ideal, compensation, early, patience, longest_wait, trip, 1 - (1 - links[0].loss) * (1 - links[1].loss)
+    up_link, down_link = links[:2]
+    loss_again = max(
+        1 - (1 - up_link.loss_after_loss) * (1 - down_link.loss),
+        1 - (1 - up_link.loss) * (1 - down_link.loss_after_loss),
     )
+    most_retries = round(_MOST_RETRIES * max(up_link.burst, down_link.burst))
+    period = scheme_of(scenario).period or 0
+    return Timing(ideal, compensation, early, patience, longest_wait, trip, loss_again, most_retries, period)
