@@ -11,8 +11,9 @@ from ..core.network.messages import Observe, Reason, Receipt, Rejected, Verdict,
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
 from .changes import Changes
-from .estimator import Estimator
+from .forecast import Forecaster
 from .kalman import Filter
+from .residuals import Residuals
 from .watch import GUESSES, Decision, EventWatch, PeriodicWatch, Watch
 
 
@@ -28,7 +29,7 @@ class SensorNode(Client):
         self._samples = 0
         self._answers = 0  # the plans that the controller owes in lockstep
         self._rejoins = 0
-        self._unexplained: list[Array] = []  # the states since the last one that the estimator has, that one included
+        self._unexplained: list[Array] = []  # the states since the last one that has its residual, that one included
 
     def prepare(self, tuning: Tuning) -> list[str]:
         scenario, period = self.scenario, self.scheme.period
@@ -36,9 +37,8 @@ class SensorNode(Client):
         # With only a copy, the sensor cannot know whether the actuator has the same plan or still an older one.
         self._guesses = GUESSES if self.scheme.copy and not timing_of(scenario).ideal else 1
         self._filter = Filter(scenario, tuning) if self.scheme.filters else None
-        self._estimator = (
-            Estimator(scenario, tuning, self._guesses) if self.scheme.estimate and not self._filter else None
-        )
+        self._forecaster = Forecaster(np.array(tuning.P), scenario.horizon_ticks) if self.scheme.estimate else None
+        self._residuals = Residuals(scenario, tuning, self._guesses) if self._forecaster and not self._filter else None
         self._changes = Changes(scenario, tuning) if self.scheme.sends_reference else None
         self.handlers["plant", Observe] = self._shown
         return self._watch.signals
@@ -62,8 +62,6 @@ class SensorNode(Client):
         signals, reason = self._decide(states, None if applied is None else applied[: len(states)])
         count = len(signals)
         self.now += count
-        if self._filter:
-            self._filter.keep(count)
         self._learn(states[:count], None if applied is None else applied[:count])
         receipts = self.take_receipts()
         if reason and self.now <= self.scenario.ticks and "controller" in self.peers:
@@ -89,23 +87,29 @@ class SensorNode(Client):
         return self._watch.look(self.now, states, applied)
 
     def _learn(self, states: Array, applied: Array | None) -> None:
-        """Give the estimator the ticks that were taken in, once the inputs that led through them are known."""
-        if self._estimator is None:
-            return
+        """Give the forecaster the disturbance at the ticks that were taken in."""
+        disturbances = self._filter.keep(len(states)) if self._filter else self._explained(states, applied)
+        if self._forecaster and disturbances is not None:
+            self._forecaster.enter(disturbances)
+
+    def _explained(self, states: Array, applied: Array | None) -> Array | None:
+        """The residuals of these states and of any before, once the inputs that led through them are known."""
+        if self._residuals is None:
+            return None
         self._unexplained.append(states)
         count = sum(map(len, self._unexplained)) - 1
         inputs = self._watch.believed_inputs(self.now - 1 - count, self.now - 1) if applied is None else applied
-        if inputs is not None and count:
-            states = np.concatenate(self._unexplained)
-            self._estimator.enter(states[0], states[1:], inputs[:, : self._guesses * len(self.scenario.plant.inputs)])
-            self._unexplained = [states[-1:]]
+        if inputs is None or not count:
+            return None
+        states = np.concatenate(self._unexplained)
+        self._unexplained = [states[-1:]]
+        return self._residuals(states[0], states[1:], inputs[:, : self._guesses * len(self.scenario.plant.inputs)])
 
     def _sample(self, tick: int, x: Array, reason: Reason) -> Receipt:
         seq = self._samples
         self._samples += 1
         self._unexplained = [x[None]]
-        source = self._filter or self._estimator
-        estimate = source.estimate() if source and self.scheme.estimate else Estimate(np.zeros(len(x)))
+        estimate = self._forecaster.estimate() if self._forecaster else Estimate(np.zeros(len(x)))
         reference = self._changes.values(tick) if self._changes else np.zeros(0)
         # Only what comes over the wiring says what the actuator has.
         missed = self._watch.missed(seq, tick) if self.scheme.relay else 0

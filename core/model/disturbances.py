@@ -1,7 +1,6 @@
 """Disturbances as functions of the seed and the tick. `DISTURBANCES` lists the kinds."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,15 +17,10 @@ STREAM = 0
 _AHEAD = 2048  # ticks worked out at a time
 
 
-class Spread(NamedTuple):
-    """A kind as the filter models each component: white noise plus a random walk, by their variances in one tick."""
-
-    white: float
-    walk: float
-
-
 class Disturbance:
     """No disturbance, and the base of the other kinds. A value lasts for `hold` ticks."""
+
+    is_random = False  # the seed decides its values
 
     def __init__(self, scenario: Scenario) -> None:
         settings = scenario.disturbance
@@ -36,7 +30,6 @@ class Disturbance:
         self.hold = scenario.to_ticks(settings.hold) if settings.hold else 1
         self.per_period = (settings.period or scenario.controller.horizon) / (self.hold * scenario.run.step)
         self.duty = settings.duty
-        self.horizon, self.interval = scenario.horizon_ticks, scenario.interval_ticks
         self._ticks, self._first, self._rows = scenario.ticks, 0, np.empty((0, self.size))
         self.stream = Stream(scenario.run.seed, STREAM, lambda bits, count: self.draw(np.random.Generator(bits), count))
 
@@ -49,10 +42,6 @@ class Disturbance:
 
     def values(self, indices: Indices) -> Array | float:
         return 0.0
-
-    def spread(self) -> Spread:
-        """Of a kind that the filter knows nothing better of: it may swing by its size within a horizon."""
-        return Spread(0.0, self.share**2 / self.horizon)
 
     def draw(self, random: np.random.Generator, count: int) -> Array:
         return random.random((count, self.size))
@@ -74,35 +63,16 @@ class Constant(Disturbance):
     def values(self, indices: Indices) -> float:
         return self.share
 
-    def spread(self) -> Spread:
-        return Spread(0.0, 0.0)
 
-
-class Drawn(Disturbance):
-    """A new random value for each hold."""
-
-    @property
-    def variance(self) -> float:
-        raise NotImplementedError
-
-    def spread(self) -> Spread:
-        brief = self.hold <= self.interval
-        return Spread(self.variance * self.hold, 0.0) if brief else Spread(0.0, 2 * self.variance / self.hold)
-
-
-class OneSided(Drawn):
-    @property
-    def variance(self) -> float:
-        return self.share**2 / 12
+class OneSided(Disturbance):
+    is_random = True
 
     def values(self, indices: Indices) -> Array:
         return self.share * self.drawn(indices)
 
 
-class Uniform(Drawn):
-    @property
-    def variance(self) -> float:
-        return self.bound**2 / (self.size + 2)
+class Uniform(Disturbance):
+    is_random = True
 
     def draw(self, random: np.random.Generator, count: int) -> Array:
         return self.directions(random, count) * random.random((count, 1)) ** (1 / self.size)
@@ -123,6 +93,8 @@ class Square(Disturbance):
 
 class Burst(Disturbance):
     """In each period, one push at the full bound, at a random moment and in a random direction."""
+
+    is_random = True
 
     def draw(self, random: np.random.Generator, count: int) -> Array:
         return np.hstack((random.uniform(0, 1 - self.duty, (count, 1)), self.directions(random, count)))
