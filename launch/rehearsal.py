@@ -1,7 +1,7 @@
-"""Short runs of the real loop, by which the design chooses a level; see `core.design.levels`.
+"""Short runs of the real loop, by which the design chooses a controller and a level; see `core.design.levels`.
 
-They have seeds of their own, so a design is the same for every `run.seed`, and a budget that is counted in the solver's
-iterations, so it is the same on every machine. A long run is rehearsed in part, and the rest taken as its second half.
+They have seeds of their own, so a design is the same for every `run.seed`. Their budget is in simulated time, so it is
+the same on every machine and with any solver. A long run is rehearsed in part, and the rest taken as its second half.
 """
 
 import math
@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ..controller.nlp import OverBudget, budgeted
 from ..controller.planner import Planner
 from ..core.design.levels import Performance, at_level
 from ..core.design.outcome import Design
 from ..core.errors import EtmpcError
+from ..core.model.disturbances import DISTURBANCES
+from ..core.model.integrate import model_step
 from ..core.network.links import timing_of
 from ..core.results.sinks import Sink
-from ..core.results.summary import Summary
 from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import scheme_of
 from ..core.schema.sections import SchemeKeys
@@ -26,135 +26,137 @@ from ..plant.recorder import Recorder
 from .in_process import run_in_process
 
 _FIRST_SEED = 2**62 - 100
-_MOST_INTERVALS = 400  # over all seeds
 _MOST_SEEDS = 3
-_REFERENCE_WORK = 2.0
-_ALL_WORK = 8.0
-_RANDOM = ("uniform", "one_sided", "burst")
+_MOST_INTERVALS = 600  # of simulated time for each level, over all seeds
+_LARGE = 250_000  # operations in a plan's derivatives; a larger problem gets less time, in proportion
+_HOPELESS = 10  # times the baseline's cost, at which a rehearsal is given up
+_NEGLIGIBLE = 1e-4  # of the whole cost: offsets of a hundredth of the transient's, which nobody would see on a plot
 
 
 class _Enough(EtmpcError):
     """Ends a rehearsal early."""
 
 
-class _Run(NamedTuple):
-    summary: Summary
-    ticks: int
-    cost: float  # these two are for the scenario's whole duration
+class _Totals(NamedTuple):
+    """Over the seeds. The cost and the packets are for the scenario's whole duration."""
+
+    cost: float
+    holding_cost: float
     packets: float
-    cut_short: bool
+    triggered: int
+    erred: bool
+    failures: int
+    controlled_badly: bool
+    broke_limits: bool
 
 
 class Rehearsals:
-    def __init__(self) -> None:
-        self._reference: list[_Run] | None = None
-        self._known: dict[tuple[float, ...], Performance | None] = {}
-        self._work = 0.0
+    _baseline: _Totals
 
-    def __call__(self, design: Design) -> Performance | None:
-        key = design.tuning.level, design.tuning.contraction, *design.tuning.margins
-        if key not in self._known:
-            self._known[key] = self._performance(design)
-        return self._known[key]
-
-    def _performance(self, design: Design) -> Performance | None:
-        if self._reference is None:
-            self._reference = self._periodic(design)
-        if self._work > _ALL_WORK or not self._reference or self._reference[0].ticks < _least_ticks(design.scenario):
+    def baselines(self, designs: list[Design]) -> list[Performance] | None:
+        scenario = designs[0].scenario
+        budget = _budget(designs[0])
+        if budget < min(scenario.horizon_ticks, scenario.ticks):
             return None
-        kind = design.scenario.trigger.kind
-        planned = _with(design, {"trigger.kind": "pointwise" if ":" in kind else kind})
-        planner, runs = Planner(planned.scenario, planned.tuning), []
-        for index, reference in enumerate(self._reference):
-            runs.append(_run(planned, planner, index, reference.ticks, _REFERENCE_WORK))
-            if runs[-1].cut_short:
+        self._ticks = min(budget, scenario.ticks)
+        self._seeds = min(budget // self._ticks, _MOST_SEEDS) if random_parts(scenario) else 1
+        found: list[_Totals] = []
+        for design in designs:
+            found.append(self._totals(_periodic(design), min((each.cost for each in found), default=math.inf)))
+        self._baseline = min(found, key=lambda each: (each.controlled_badly, each.cost))
+        return [self._as_shares(each) for each in found]
+
+    def __call__(self, design: Design) -> Performance:
+        return self._as_shares(self._totals(design, self._baseline.cost))
+
+    def _as_shares(self, found: _Totals) -> Performance:
+        baseline = self._baseline
+        floor = _NEGLIGIBLE * baseline.cost
+        cost = _share(found.cost, baseline.cost)
+        holding_cost = _share(found.holding_cost + floor, baseline.holding_cost + floor)
+        return Performance(cost, holding_cost, _share(found.packets, baseline.packets), *found[3:])
+
+    def _totals(self, design: Design, baseline_cost: float) -> _Totals:
+        design = _with(design, {})
+        planner, runs = Planner(design.scenario, design.tuning), []
+        for index in range(self._seeds):
+            runs.append(_run(design, planner, _FIRST_SEED + index, self._ticks, _HOPELESS * baseline_cost))
+            if math.isinf(runs[-1].cost):
                 break
-        self._work += planner.solver.work
-        references = self._reference[: len(runs)]
-        return Performance(
-            cost=sum(run.cost for run in runs) / (sum(run.cost for run in references) or 1.0),
-            traffic=sum(run.packets for run in runs) / sum(run.packets for run in references),
-            triggered=any({"trigger", "reference"} & run.summary.event_reasons.keys() for run in runs),
-            erred=planner.scheme.sends_reference or any(run.summary.max_error for run in runs),
-            failures=sum(_failures(run) for run in runs),
-            lost=any(_lost(run) and not _lost(other) for run, other in zip(runs, references, strict=True)),
-            broke_limits=any(run.summary.broke_limits for run in runs),
+        cost, holding_cost, packets, triggered, erred, failures, badly, broke = np.mean(runs, axis=0).tolist()
+        return _Totals(
+            cost, holding_cost, packets, math.ceil(triggered), erred > 0, math.ceil(failures), badly > 0, broke > 0
         )
 
-    def _periodic(self, design: Design) -> list[_Run]:
-        scenario = design.scenario
-        planned = _with(design, {"trigger.kind": "periodic", "trigger.period": None})
-        planned = replace(
-            planned, scenario=replace(planned.scenario, scheme=SchemeKeys(estimate=scheme_of(scenario).estimate))
-        )
-        planned = at_level(planned, design.tuning.level, designs_margin=bool(scenario.controller.margin))
-        planner, most = Planner(planned.scenario, planned.tuning), _MOST_INTERVALS * scenario.interval_ticks
-        seeds = int(np.clip(most // scenario.ticks, 1, _MOST_SEEDS)) if random_parts(scenario) else 1
-        # A reference that ends before its least ticks is of no use, so no solve may take the work that those need.
-        least_solves = int(_least_ticks(scenario) / scenario.interval_ticks) - 1 if timing_of(scenario).ideal else 0
-        spare = math.ceil(_REFERENCE_WORK / planner.solver.iteration_work) - least_solves
-        if spare < 1:
-            return []
-        with budgeted(spare):
-            runs = [_run(planned, planner, 0, min(most, scenario.ticks), _REFERENCE_WORK)]
-        if runs[0].cut_short:
-            self._work += _REFERENCE_WORK
-            return runs
-        while len(runs) < seeds and planner.solver.work * (len(runs) + 1) <= _REFERENCE_WORK * len(runs):
-            runs.append(_run(planned, planner, len(runs), min(most, scenario.ticks), _REFERENCE_WORK))
-        self._work += min(planner.solver.work, _REFERENCE_WORK)
-        return runs
+
+def _share(ours: float, theirs: float) -> float:
+    if math.isinf(ours) or (ours and not theirs):
+        return math.inf
+    return ours / theirs if theirs else 1.0
 
 
-def _least_ticks(scenario: Scenario) -> float:
-    return min(scenario.horizon_ticks, scenario.ticks) / 2
+def _budget(design: Design) -> int:
+    """In ticks."""
+    scenario, plant = design.scenario, design.scenario.plant
+    operations = model_step(scenario, scenario.interval, design.tuning.plan_steps).n_instructions()
+    size = scenario.controller.intervals * operations * (len(plant.states) + len(plant.inputs))
+    return int(_MOST_INTERVALS * min(_LARGE / size, 1)) * scenario.interval_ticks
+
+
+def _periodic(design: Design) -> Design:
+    """It keeps the estimate, since the baseline is offered whatever helps."""
+    scenario = _with(design, {"trigger.kind": "periodic", "trigger.period": None}).scenario
+    scenario = replace(scenario, scheme=SchemeKeys(estimate=scheme_of(scenario).estimate))
+    designs_margin = bool(scenario.controller.margin) and "margin" not in scenario.source["controller"]
+    return at_level(replace(design, scenario=scenario), design.tuning.level, designs_margin=designs_margin)
 
 
 def random_parts(scenario: Scenario) -> list[str]:
     """What the seed decides, in words."""
     kind, is_ideal = scenario.disturbance.kind, timing_of(scenario.changed("run", realtime=False)).ideal
     parts = {
-        f"a {kind} disturbance within {scenario.bound:g}": kind in _RANDOM,
+        f"a {kind} disturbance within {scenario.bound:g}": DISTURBANCES[kind].is_random,
         "the sensor's noise": any(scenario.outputs.values()),
         "the modelled link": not is_ideal,
     }
     return [part for part, is_there in parts.items() if is_there]
 
 
-def _failures(run: _Run) -> int:
-    return run.summary.solver.failures + (run.summary.status == "failed" and not run.ticks)
-
-
-def _lost(run: _Run) -> bool:
-    return run.summary.lost_control or (run.summary.status == "failed" and not run.cut_short)
-
-
 def _with(design: Design, values: dict[str, object]) -> Design:
     return replace(design, scenario=design.scenario.with_values(values | {"run.realtime": False, "run.block": None}))
 
 
-def _run(design: Design, planner: Planner, index: int, ticks: int, most_work: float) -> _Run:
+def _run(design: Design, planner: Planner, seed: int, ticks: int, most_cost: float) -> _Totals:
+    """It ends early once it is clear that the level is far too low or far too high."""
     scenario, packets_per_event = design.scenario, len(planner.scheme.links)
-    short = _with(design, {"run.seed": _FIRST_SEED + index, "run.duration": scenario.to_time(ticks)})
+    short = _with(design, {"run.seed": seed, "run.duration": scenario.to_time(ticks)})
     course = [(0, 0.0, 0)]  # the cost and the packets up to each tick
 
     def watch(tick: int) -> None:
         course.append((tick, recorder.cost, packets_per_event * len(recorder.ledger.ticks)))
         is_flood = course[-1][2] > 3 * tick / scenario.interval_ticks + 60  # half as many again as the periodic one
-        if tick < ticks and (is_flood or planner.solver.work > most_work):
+        if tick < ticks and (is_flood or recorder.cost > most_cost):
             raise _Enough
 
     recorder = Recorder(short, Sink(), watch, rehearsal=True)
     error = run_in_process(recorder, Stop.active(), planner)
     Stop.active().check()
-    reached, cost, packets = course[-1]
-    times, *totals = np.transpose(course)
-    halves = [total[-1] - np.interp(reached / 2, times, total) for total in totals]
-    rest = (scenario.ticks - reached) / (reached / 2) if reached else 0.0
-    return _Run(
-        recorder.summary,
-        reached,
-        cost + rest * halves[0],
-        packets + rest * halves[1],
-        isinstance(error, _Enough | OverBudget),
+    summary, (reached, cost, packets) = recorder.summary, course[-1]
+    has_failed = error is not None and not isinstance(error, _Enough)
+
+    times, costs, counts = np.transpose(course)
+    late_cost, late_packets = (
+        cost - np.interp(reached / 2, times, costs),
+        packets - np.interp(reached / 2, times, counts),
+    )
+    halves_left = (scenario.ticks - reached) / (reached / 2) if reached else 0.0
+    return _Totals(
+        cost=math.inf if has_failed else cost + halves_left * late_cost,
+        holding_cost=math.inf if has_failed else late_cost * ticks / reached,
+        packets=0.0 if has_failed else packets + halves_left * late_packets,
+        triggered=summary.event_reasons.get("trigger", 0) + summary.event_reasons.get("reference", 0),
+        erred=planner.scheme.sends_reference or summary.max_error > 0,
+        failures=summary.solver.failures,
+        controlled_badly=has_failed or summary.lost_control or summary.missed_target,
+        broke_limits=summary.broke_limits,
     )

@@ -21,6 +21,7 @@ def warnings_of(summary: Summary, record: Record, timing: Timing) -> list[str]:
     return [
         *_late_plans(record, timing.compensation),
         *_control(summary, record),
+        *record.design.warnings,
         *_reference(summary, record),
         *_network(summary),
         *_limits(summary, record),

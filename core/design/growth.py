@@ -103,11 +103,6 @@ class Growth:
         soonest = float(np.interp(min(2 * self._scenario.interval, gap), self.times, errors))
         return float(np.interp(max(min(reached, most), floor, soonest), errors, self._watched(errors)))
 
-    @property
-    def noise_level(self) -> float:
-        """The level that stands for an error of one deviation of the noise."""
-        return self.noise if scheme_of(self._scenario).watches == "error" else self.noise * self.aimed_gap / 2
-
     def margin(self, level: float) -> float:
         """The largest error by the time that a new plan acts."""
         scenario, period = self._scenario, scheme_of(self._scenario).period

@@ -1,10 +1,10 @@
-"""Choose the level, and the margin that goes with it, from rehearsals: short runs of the real loop.
+"""Choose the trigger's level, and the margin that goes with it, from rehearsals: short runs of the real loop.
 
-The yardstick is the periodic controller at each plan interval. A level is rated by its cost as a share of that one's,
-plus a price on its share of that one's packets. A lost loop or a broken limit rules it out, and so does more traffic.
+The baseline is periodic MPC at each plan interval. The search brackets the highest level at which the loop is nearly as
+good as that, both over the whole run and while it holds the target. Of the levels that were tried, the one with the
+best `Performance.rank` is taken.
 """
 
-import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,34 +12,61 @@ from msgspec.structs import replace
 
 from ..arrays import Array
 from ..schema.scenario import Scenario
-from ..schema.scheme import holds_reference, scheme_of
+from ..schema.scheme import scheme_of
 from .growth import Growth
+from .log_search import Trial, level_step, next_value
 from .outcome import Design
 from .resolution import with_resolution
 from .search import rounded
 
-_PACKET_PRICE = 0.2  # all of the periodic controller's packets are worth this share of its cost
-MOST_TRAFFIC = 0.85  # of the periodic controller's, which leaves room for other seeds
+# What the search aims at, as shares of the baseline's. Holding is looser, since it may be a small part of the cost.
+_COST, _HOLDING_COST = 1.1, 2.0
+_MOST_PACKETS = 0.85  # which leaves room for other seeds
+# The rates of exchange against the cost. At these, all of the baseline's packets are worth a fifth of its cost.
+_PACKET_PRICE, _HOLDING_PRICE = 0.2, 0.05
 _WIDER = (1.4, 2.0, 2.8, 4.0)  # factors on a margin that did not keep the limits
-_MOST_RUNGS = 7
-_GOOD = 1.12  # a rating that is not worth much more search
-_BELOW_NOISE = 0.2  # the price of a level at which the noise alone fires the trigger
-_WORTH = 0.003  # a smaller gain does not move the level
 
 
 class Performance(NamedTuple):
-    cost: float  # as a share of the periodic controller's
-    traffic: float  # likewise
-    triggered: bool
-    erred: bool  # the prediction was not exact
-    failures: int
-    lost: bool
+    """Of a design's rehearsals. The first three are shares of the baseline's."""
+
+    cost: float
+    holding_cost: float  # over their second halves
+    packets: float
+    triggered: int  # samples that the trigger asked for
+    erred: bool  # the prediction was not exact, so the level can matter
+    failures: int  # of solves
+    controlled_badly: bool  # a run failed, lost control or missed its target
     broke_limits: bool
+
+    @property
+    def is_sound(self) -> bool:
+        return not (self.controlled_badly or self.broke_limits or self.failures)
+
+    @property
+    def is_too_busy(self) -> bool:
+        return self.packets > _MOST_PACKETS
+
+    @property
+    def rank(self) -> tuple[bool, bool, bool, bool, float]:
+        """To sort by, the best first."""
+        score = self.cost + _HOLDING_PRICE * self.holding_cost + _PACKET_PRICE * self.packets
+        return self.controlled_badly, self.is_too_busy, self.broke_limits, bool(self.failures), score
 
 
 class Rehearsals(Protocol):
-    def __call__(self, design: Design) -> Performance | None:
-        """None once the design's budget of work is spent."""
+    def baselines(self, designs: list[Design]) -> list[Performance] | None:
+        """Each design's controller under a periodic trigger. The best is the baseline for what follows.
+
+        None if the problem is too large to rehearse.
+        """
+
+    def __call__(self, design: Design) -> Performance: ...
+
+
+class Rehearsed(NamedTuple):
+    design: Design
+    performance: Performance
 
 
 def margins(scenario: Scenario, P: Array, margin: float) -> list[float]:
@@ -65,68 +92,33 @@ def at_level(design: Design, level: float, *, designs_margin: bool) -> Design:
     return with_resolution(replace(design, scenario=scenario, tuning=tuning))
 
 
-def best_level(design: Design, rehearse: Rehearsals, *, designs_margin: bool) -> float:
-    """Walk from the design's own level for as long as that pays; then try half a step to either side."""
-    factor = 2.0 if scheme_of(design.scenario).watches == "error" else 4.0
-    noise = Growth(design.scenario, np.array(design.tuning.P)).noise_level if design.scenario.outputs else 0.0
-    seen: dict[float, Performance | None] = {}
-
-    def level_at(rung: float) -> float:
-        return rounded(design.tuning.level * factor**rung)
-
-    def rating(rung: float) -> float:
-        if rung not in seen:
-            seen[rung] = rehearse(at_level(design, level_at(rung), designs_margin=designs_margin))
-        found, below = seen[rung], seen.get(rung - 1)
-        if found and below and holds_reference(design.scenario):
-            # The cost takes the input about the model's steady one, so an offset may lower it. That is no gain.
-            found = seen[rung] = found._replace(cost=max(found.cost, below.cost))
-        return _rating(found) + _BELOW_NOISE * (level_at(rung) < 0.99 * noise)
-
-    def is_busy(rung: float) -> bool:
-        return bool((found := seen[rung]) and found.traffic > MOST_TRAFFIC)
-
-    best = 0.0
-    rating(best)
-    if not ((first := seen[best]) and first.erred):
-        return level_at(best)
-    while (found := seen[best]) and found.triggered and is_busy(best):
-        best += max(round(math.log2(found.traffic / MOST_TRAFFIC)), 1)  # a rung about halves the traffic
-        rating(best)
-    if seen[best] is None:
-        return level_at(best)
-    began = best
-    for direction in (1, -1):
-        rung = began
-        while abs(rung - began) < _MOST_RUNGS and (found := seen[rung]) and (found.triggered or direction < 0):
-            rung += direction
-            if rating(rung) < rating(best) - _WORTH:
-                best = rung
-            # Where the trigger never fires, or the loop is lost, the rating is flat, and a better one lies lower down.
-            elif direction > 0 or is_busy(rung) or rating(best) < _GOOD or rating(rung) > 1.02 * rating(best):
-                break
-        if best != began and rating(best) < _GOOD:
-            break
-    if rating(best) > _GOOD:
-        best = min((best, best - 0.5, best + 0.5), key=rating)
-    return level_at(best)
+def best_level(design: Design, rehearse: Rehearsals, baseline: Performance, *, designs_margin: bool) -> Rehearsed:
+    """The search begins at the design's own level. `baseline` is that of this design's controller."""
+    step, tried = level_step(scheme_of(design.scenario).watches), dict[float, Rehearsed]()
+    level: float | None = design.tuning.level
+    while level:
+        candidate = at_level(design, level, designs_margin=designs_margin)
+        tried[level] = Rehearsed(candidate, rehearse(candidate))
+        trials = {level: _as_trial(found.performance, baseline) for level, found in tried.items()}
+        level = next_value(trials, step, close=step**0.3)
+    return min(tried.values(), key=lambda found: found.performance.rank)
 
 
-def with_enough_margin(design: Design, rehearse: Rehearsals) -> Design:
+def _as_trial(found: Performance, baseline: Performance) -> Trial:
+    """No level is asked to avoid a trouble that the baseline has too."""
+    troubles = [(each.controlled_badly, each.broke_limits, bool(each.failures)) for each in (found, baseline)]
+    is_sound = all(ours <= theirs for ours, theirs in zip(*troubles, strict=True))
+    is_good = is_sound and found.cost <= _COST * baseline.cost and found.holding_cost <= _HOLDING_COST
+    return Trial(is_good or found.is_too_busy, found.packets, found.triggered, found.erred)
+
+
+def with_enough_margin(found: Rehearsed, rehearse: Rehearsals) -> Rehearsed:
     """The margin comes from the linearisation, and far from the operating point the error can be larger."""
-    margin = design.scenario.controller.margin
-    if not (margin and (found := rehearse(design)) and found.broke_limits):
-        return design
-    for factor in _WIDER:
-        scenario = design.scenario.changed("controller", margin=rounded(factor * margin))
+    design, margin = found.design, found.design.scenario.controller.margin
+    for factor in _WIDER if margin and found.performance.broke_limits else ():
+        scenario = design.scenario.changed("controller", margin=rounded(factor * (margin or 0)))
         wider = at_level(replace(design, scenario=scenario), design.tuning.level, designs_margin=False)
-        if (tried := rehearse(wider)) and not tried.broke_limits and _rating(tried) < _rating(found):
-            return wider
-    return design
-
-
-def _rating(performance: Performance | None) -> float:
-    if performance is None:
-        return math.inf
-    cost, traffic, *_, lost, broke_limits = performance
-    return min(cost, 100) + _PACKET_PRICE * traffic + 0.5 * broke_limits + 200 * (traffic > MOST_TRAFFIC) + 400 * lost
+        tried = rehearse(wider)
+        if not tried.broke_limits and tried.rank < found.performance.rank:
+            return Rehearsed(wider, tried)
+    return found

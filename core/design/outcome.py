@@ -77,7 +77,8 @@ class Gauge(Struct, frozen=True):
     reach: float  # the farthest that the start, the reference, the terminal set or `scatter` put the plant
     lost_beyond: float  # the distance at which a run that ends there has lost control
     scatter: float  # the distance that a horizon's disturbance and the sensor's noise account for
-    size: float  # of the region that the loop moves in, as a P-norm
+    motion: float  # how far the start, the reference and `scatter` move the plant, as a P-norm
+    size: float  # that, or the terminal set if it is larger
 
     def distance(self, offset: Array) -> float:
         return float(self.distances(offset[None])[0])
@@ -86,6 +87,13 @@ class Gauge(Struct, frozen=True):
         """Of each row. It avoids BLAS, whose rounding varies with the number of rows."""
         squares = (offsets[:, :, None] * self.weight * offsets[:, None, :]).sum(axis=(1, 2))
         return np.sqrt(np.maximum(squares, 0))
+
+
+class Expectation(Struct, frozen=True):
+    """From the rehearsals, as shares of periodic MPC's at each plan interval."""
+
+    cost: float
+    packets: float
 
 
 class Design(Struct, frozen=True, kw_only=True):
@@ -99,6 +107,8 @@ class Design(Struct, frozen=True, kw_only=True):
     paper: Certificate
     sharp: Certificate
     notes: list[str]
+    rehearsal: Expectation | None = None  # None unless the level was designed, and could be rehearsed
+    warnings: list[str] = []  # why it may control badly
 
     def __repr__(self) -> str:
         return f"<Design of {self.scenario.name!r}: {self.verdict}>"
@@ -158,7 +168,8 @@ class Design(Struct, frozen=True, kw_only=True):
             "substeps": {"tick": self.tuning.substeps, "plan_interval": self.tuning.plan_substeps},
             "paper": msgspec.to_builtins(self.paper),
             "sharp": msgspec.to_builtins(self.sharp),
-            "notes": self.scenario.notes + self.notes,
+            "rehearsal": msgspec.to_builtins(self.rehearsal),
+            "notes": self.warnings + self.scenario.notes + self.notes,
         }
 
 

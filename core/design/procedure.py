@@ -1,10 +1,10 @@
-"""The design from end to end. In order of preference:
+"""The design from end to end.
 
-1. a terminal set with a certificate;
-2. a terminal set without one, and a level from rehearsals;
-3. no terminal set, and a level from rehearsals.
+1. Look for a terminal set with a certificate. That fixes the level, and a rehearsal says what it costs.
+2. Without one, rehearse the controller with a terminal set and without, and then search for the level.
 """
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable
@@ -21,19 +21,23 @@ from ..schema.sections import FURTHER_PARAMETERS, PARAMETERS
 from ..stages import stage
 from .accuracy import steps_for
 from .judging import ProbeMaker, judged
-from .levels import Rehearsals, at_level, best_level, with_enough_margin
+from .levels import Performance, Rehearsals, Rehearsed, at_level, best_level, with_enough_margin
 from .linear import NoTerminalSet, linearise, refuse_the_hopeless
 from .ordinary import ordinary_design
-from .outcome import Design
+from .outcome import Design, Expectation
 from .practical import practical_choice
 from .region import region_of
-from .scope import scope_premises
+from .scope import scheme_premises, scope_premises
 from .search import Choice, Family, certified_choices, families, rounded
 from .sharp import FINER, Parameters, constants_of, margin_needed
 
-_MOST_TRIES = 4
+_MOST_TRIES = 6  # designs that are judged in earnest, for one certificate
 _CAUTIONS = (25.0, 40.0)  # times the usual allowance, for further designs where the first could not be proved
+_SHORTER_GAPS = (0.3, 0.15, 0.075)  # as β, for a certified level that controls better
+_POOR = 1.25  # times the cost of periodic MPC; the design warns of more
+_SET_IS_WORTH = 1.05  # times the cost without a terminal set
 _UNTUNED = "Tuning found no design that could be certified, so this one is for the scenario's own bound."
+_UNREHEARSED = "The level could not be rehearsed, since {}, so it may control poorly. 'etmpc compare' would show."
 _UNCERTIFIED = "No certified design was found, so the parameters were chosen to control well on few packets."
 
 
@@ -47,21 +51,7 @@ def make_design(
     refuse_the_hopeless(scenario)
     given = scenario.with_values(dict.fromkeys(PARAMETERS)) if tune else scenario
     procedure = Procedure(given.changed("trigger", retry=retry_of(given)), make_probe, make_rehearsals, tune=tune)
-    try:
-        design = (
-            procedure.without_terminal_set() if given.controller.constraint == "none" else procedure.with_terminal_set()
-        )
-    except NoTerminalSet as reason:
-        if scenario.insists_on_terminal_set or tune:
-            raise InputError(
-                f"there is no terminal set: {reason}. For a controller without one, and without a certificate, set "
-                'controller.constraint = "none"'
-            ) from None
-        note = (
-            f'The controller has no terminal set (controller.constraint = "none"), since {reason}. It is an ordinary '
-            "MPC, and nothing is certified."
-        )
-        design = replace(procedure.without_terminal_set(), notes=[note])
+    design = procedure.design()
     keys = PARAMETERS + FURTHER_PARAMETERS
     return replace(design, designed=[key for key in keys if design.scenario.value(key) != given.value(key)])
 
@@ -74,13 +64,33 @@ class Procedure:
         self._make_probe, self._make_rehearsals = make_probe, make_rehearsals
         self._notes: list[str] = []
         self._grid_advice = ""  # from a design that was refused a certificate
+        self._designs_level = not (scenario.trigger.level or scheme_of(scenario).period)
         self._designs_margin = scenario.has_limits and scenario.controller.margin is None
 
-    def without_terminal_set(self) -> Design:
-        stage("designing a controller without a terminal set")
-        return self._with_best_level(ordinary_design(self._scenario), self._make_rehearsals())
+    def design(self) -> Design:
+        scenario = self._scenario
+        if scenario.controller.constraint == "none":
+            return self._rehearsed([self._without_terminal_set()])
+        try:
+            return self._with_terminal_set()
+        except NoTerminalSet as reason:
+            if scenario.insists_on_terminal_set or self._tune:
+                raise InputError(
+                    f"there is no terminal set: {reason}. For a controller without one, and without a certificate, "
+                    'set controller.constraint = "none"'
+                ) from None
+            return self._rehearsed([self._without_terminal_set(str(reason))])
 
-    def with_terminal_set(self) -> Design:
+    def _without_terminal_set(self, reason: str = "") -> Design:
+        stage("designing a controller without a terminal set")
+        design = ordinary_design(self._scenario)
+        note = (
+            f'The controller has no terminal set (controller.constraint = "none"), since {reason}. It is an ordinary '
+            "MPC, and nothing is certified."
+        )
+        return replace(design, notes=[note]) if reason else design
+
+    def _with_terminal_set(self) -> Design:
         scenario, linear = self._scenario, linearise(self._scenario)
         kappa, *others = values = [scenario.value(key) for key in PARAMETERS]
         if None not in values:
@@ -99,8 +109,10 @@ class Procedure:
             design = self._certified(options)
         if design and design.sharp.holds and not (design.sharp.proved or self._tune) and len(P) <= FEW_STATES:
             design = self._provable(options) or design
-        design = design or self._practical(options)
+        design = (design and self._at_its_cost(design, options)) or self._uncertified(options)
         return replace(design, notes=self._notes + design.notes)
+
+    # With a certificate.
 
     def _provable(self, options: list[Family]) -> Design | None:
         for caution in _CAUTIONS:
@@ -115,20 +127,22 @@ class Procedure:
         scenario = self._scenario if margin is None else self._scenario.changed("controller", margin=margin)
         return judged(scenario, choice, self._make_probe)
 
-    def _certified(self, options: list[Family]) -> Design | None:
+    def _certified(self, options: list[Family], beta: float | None = None) -> Design | None:
+        """A periodic trigger gets the design of the event-triggered one, so that the two compare."""
         scenario = self._scenario
-        if scope_premises(scenario):
+        is_covered = not scheme_premises(scenario) and ":" not in scenario.trigger.kind
+        if scope_premises(scenario) or not (is_covered or self._tune):
             return None
         stage("searching for a certificate")
-        for choice in itertools.islice(certified_choices(scenario, options, tune=self._tune), _MOST_TRIES):
+        aimed = scenario.changed("trigger", beta=beta) if beta else scenario
+        for choice in itertools.islice(certified_choices(aimed, options, tune=self._tune), _MOST_TRIES):
             design = self._judged(choice, margin := self._margin_for(choice))
-            # A scheme that no certificate covers gets the design of its covered relative, so that the two compare.
             if all(c.holds or c.is_premise for c in design.sharp.conditions) or scheme_of(scenario).period:
                 if choice.bound < scenario.bound:
                     design = self._judged(choice._replace(bound=scenario.bound), margin)
                 if self._designs_margin and not design.sharp.holds:
                     design = at_level(design, design.tuning.level, designs_margin=True)
-                return design if self._tune or self._bears_link(design) else None
+                return design
             remedies = (c.remedy for c in design.sharp.conditions if not c.holds and FINER in c.remedy)
             self._grid_advice = self._grid_advice or next(remedies, "").partition(FINER)[2]
         return None
@@ -140,52 +154,101 @@ class Procedure:
         needed = margin_needed(scenario, region, parameters, constants_of(scenario, region, parameters, bound))
         return rounded(1.02 * needed) if 0 < needed < region.state_radius else None
 
-    def _bears_link(self, design: Design) -> bool:
-        """A certificate is for an ideal link. On another, the design is kept only if it also works."""
-        if timing_of(self._scenario).ideal:
-            return True
-        found = self._make_rehearsals()(design)
-        return found is None or not (found.failures or found.broke_limits)
+    def _at_its_cost(self, design: Design, options: list[Family]) -> Design | None:
+        """A certificate's level is for the worst case, so a milder disturbance may hardly fire it. If that controls
+        poorly, certificates for shorter gaps are tried.
 
-    def _practical(self, options: list[Family]) -> Design:
+        None where the link is not ideal and the design does not work well, since its certificate is void there.
+        """
+        scenario = self._scenario
+        is_void = not (timing_of(scenario).ideal and design.sharp.holds) and not self._tune
+        if not (self._designs_level or is_void):
+            return design
+        stage("rehearsing the loop")
+        rehearse = self._make_rehearsals()
+        if not rehearse.baselines([design]):
+            return self._with_expectation(design, None)
+        best = Rehearsed(design, rehearse(design))
+        if is_void and not (best.performance.is_sound and (best.performance.cost <= _POOR or not self._designs_level)):
+            return None
+        for beta in () if self._tune or scenario.trigger.beta or not self._designs_level else _SHORTER_GAPS:
+            if best.performance.cost <= _POOR or not (other := self._certified(options, beta)):
+                break
+            found = Rehearsed(other, rehearse(other))
+            if other.sharp.proved >= design.sharp.proved and found.performance.rank < best.performance.rank:
+                best = found
+        return self._with_expectation(*best)
+
+    # Without one.
+
+    def _uncertified(self, options: list[Family]) -> Design:
         stage("choosing parameters without a certificate")
         scenario, controller = self._scenario, self._scenario.controller
         choice = practical_choice(scenario, options)
         design = self._judged(choice)
         factor = next(c.lhs for c in design.sharp.conditions if c.name.startswith("x0"))
-        if (
-            1 < factor < math.inf
-            and (controller.constraint == "hyperbolic" or controller.contraction)
-            and not controller.epsilon
-        ):
+        is_constraint_given = controller.constraint == "hyperbolic" or controller.contraction
+        if 1 < factor < math.inf and is_constraint_given and not controller.epsilon:
             wider = changed(choice.parameters, epsilon=rounded(1.1 * factor * choice.parameters.epsilon))
             note = "ε is above the largest valid one, since the robustness constraint as given would shut x0 out."
             choice = choice._replace(parameters=wider, notes=(note,))
             design = self._judged(choice)
 
-        rehearse = self._make_rehearsals()
-        if not controller.contraction and self._fails(design, rehearse):
+        controllers = [design]
+        if not scenario.insists_on_terminal_set:
+            with contextlib.suppress(InputError):  # such as a model that is too rough where its plans might roam
+                controllers.append(self._without_terminal_set("in rehearsals the loop did better without one"))
+        elif not controller.contraction:
             roomier = changed(choice.parameters, contraction=rounded(10 * choice.parameters.contraction))
-            choice = choice._replace(parameters=roomier)
-            design, rehearse = self._judged(choice), self._make_rehearsals()
-            if not scenario.insists_on_terminal_set and self._fails(design, rehearse):
-                raise NoTerminalSet("in rehearsals the loop went where none could be reached")
-        design = self._with_best_level(design, rehearse)
-        choice = choice._replace(parameters=changed(choice.parameters, level=design.tuning.level))
-        design = self._judged(choice, design.scenario.controller.margin)
-        note = _UNCERTIFIED + f" For a certificate, {FINER}{self._grid_advice}." * bool(self._grid_advice)
-        return design if design.sharp.holds else replace(design, notes=[note, *design.notes])
+            controllers.append(self._judged(choice._replace(parameters=roomier)))
+        best = self._rehearsed(controllers)
+        if not best.tuning.has_terminal_set:
+            return best
 
-    def _fails(self, design: Design, rehearse: Rehearsals) -> bool:
+        parameters = changed(choice.parameters, level=best.tuning.level, contraction=best.tuning.contraction)
+        design = self._judged(choice._replace(parameters=parameters), best.scenario.controller.margin)
+        note = f"{_UNCERTIFIED} For a certificate, {FINER}{self._grid_advice}." if self._grid_advice else _UNCERTIFIED
+        notes = design.notes if design.sharp.holds else [note, *design.notes]
+        return replace(design, notes=notes, rehearsal=best.rehearsal, warnings=best.warnings)
+
+    def _rehearsed(self, controllers: list[Design]) -> Design:
+        """The first controller that does well in rehearsals, or else the best, at its best level."""
+        controllers = [at_level(each, each.tuning.level, designs_margin=self._designs_margin) for each in controllers]
+        if len(controllers) == 1 and not self._designs_level:
+            return controllers[0]
         stage("rehearsing the loop")
-        found = rehearse(at_level(design, design.tuning.level, designs_margin=self._designs_margin))
-        return bool(found and found.failures and not found.broke_limits)
+        rehearse = self._make_rehearsals()
+        if not (baselines := rehearse.baselines(controllers)):
+            return self._with_expectation(controllers[0], None)
 
-    def _with_best_level(self, design: Design, rehearse: Rehearsals) -> Design:
-        level, scenario = design.tuning.level, self._scenario
-        if scenario.trigger.level or scheme_of(scenario).period:
-            return at_level(design, level, designs_margin=self._designs_margin)
-        stage("rehearsing the loop to choose the trigger's level")
-        level = best_level(design, rehearse, designs_margin=self._designs_margin)
-        design = at_level(design, level, designs_margin=self._designs_margin)
-        return with_enough_margin(design, rehearse) if self._designs_margin else design
+        found: list[Rehearsed] = []
+        for design, baseline in zip(controllers, baselines, strict=True):
+            if baseline.cost > _SET_IS_WORTH:
+                continue
+            if self._designs_level:
+                stage("rehearsing the loop to choose the trigger's level")
+                best = best_level(design, rehearse, baseline, designs_margin=self._designs_margin)
+                found.append(with_enough_margin(best, rehearse) if self._designs_margin else best)
+            else:
+                found.append(Rehearsed(design, rehearse(design)))
+            if not (found[-1].performance.failures or found[-1].performance.controlled_badly):
+                break
+        return self._with_expectation(*min(found, key=lambda each: each.performance.rank))
+
+    def _with_expectation(self, design: Design, found: Performance | None) -> Design:
+        if not self._designs_level:
+            return design
+        if found is None:
+            return replace(design, warnings=[_UNREHEARSED.format("the problem is too large")])
+        if math.isinf(found.cost):
+            return replace(design, warnings=[_UNREHEARSED.format("the rehearsals failed")])
+        warnings = []
+        if found.controlled_badly:
+            warnings.append("In the design's rehearsals the loop lost control or missed its target.")
+        elif found.cost > _POOR:
+            cause = "The certificate fixes the level; a lower trigger.level would control better, perhaps without one."
+            warnings.append(
+                f"The design expects poor control, at {found.cost:.2f} times the cost of periodic MPC. "
+                + (cause if design.sharp.holds else "No level did better on fewer packets; try 'etmpc compare'.")
+            )
+        return replace(design, rehearsal=Expectation(found.cost, found.packets), warnings=warnings)

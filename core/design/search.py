@@ -265,14 +265,13 @@ def _bearing(scenario: Scenario, candidate: Candidate) -> Rating | None:
 
 
 def _roomy_survivors(scenario: Scenario, candidates: list[Candidate]) -> Iterator[Choice]:
-    """Each with the most room in M at which it still tolerates the scenario's bound."""
+    """Each with the most room in M at which it still tolerates the scenario's bound, and then with less."""
     for candidate, least in _survivors(scenario, candidates, scenario.bound):
         factors = () if scenario.controller.contraction else _ROOM
         for each in (*(replace(candidate, contraction=by * least.parameters.contraction) for by in factors), candidate):
             climbed = _bearing(scenario, replace(each, stage=Stage.CLIMBED))
             if climbed and (rating := _bearing(scenario, replace(each, stage=Stage.EXACT))):
                 yield Choice(candidate.family.region, rating.parameters, scenario.bound)
-                break
 
 
 def _tuned(scenario: Scenario, candidate: Candidate, rating: Rating) -> Choice:

@@ -35,6 +35,16 @@ def number(value: Any, digits: int = 4) -> str:
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
+def expectation(design: Json) -> list[str]:
+    """A line, if the design chose the level. Older folders have none."""
+    if not (found := design.get("rehearsal")):
+        return []
+    packets = f"{found['packets']:.0%}" if found["packets"] >= 0.01 else "under 1%"
+    return [
+        f"The design expects about {found['cost']:.2f} times the cost of periodic MPC, on {packets} of its packets."
+    ]
+
+
 def design_tables(design: Json, *, brief: bool) -> list[Table]:
     has_terminal_set = design.get("constraint") != "none"
     of_the_set = ("kappa", "epsilon", "alpha", "contraction") * has_terminal_set
@@ -87,6 +97,7 @@ def run_digest(summary: Json, design: Json) -> Digest:
     verdict = [
         f"{summary['name']}: {summary['events']} events and {sent:,} packets ({size:,} bytes) in "
         f"{summary['time_reached']:g} {unit}, at a cost of {number(summary['cost'], 6)}.",
+        *expectation(design),
         summary["certificate"]["verdict"],
     ]
     alarms = [line for line in summary["warnings"] if line.startswith((LOST_CONTROL, MISSED_TARGET))]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from ...core.errors import EtmpcError, InputError, suggest
-from ...core.results.digest import Digest, design_tables, run_digest
+from ...core.results.digest import Digest, design_tables, expectation, run_digest
 from ...core.results.files import fresh_name, json_text
 from ...core.results.run_result import RunResult
 from ...core.results.study_digest import study_digest
@@ -56,7 +56,7 @@ def design(arguments: Namespace, output: TextIO) -> int:
     if arguments.json:
         print(json_text(found), file=output)
     else:
-        show(Digest([planned.verdict], found["notes"], design_tables(found, brief=True)), output)
+        show(Digest([*expectation(found), planned.verdict], found["notes"], design_tables(found, brief=True)), output)
         if arguments.write:
             print(f"Wrote {arguments.write}", file=output)
     return int(arguments.strict and not planned.sharp.holds)

@@ -54,6 +54,10 @@ class Curve:
         return bool(self.keys["trigger.kind"] == "periodic")
 
     @property
+    def watches(self) -> str:
+        return "integral" if self.keys["trigger.kind"] == "integral" else "error"
+
+    @property
     def parameter(self) -> str:
         return "trigger.period" if self.periodic else "trigger.level"
 

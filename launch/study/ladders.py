@@ -1,19 +1,21 @@
 """The values over which a comparison sweeps each trigger's own parameter."""
 
+import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from ...core.design.levels import at_level
+from ...core.design.log_search import Trial, level_step, next_value
 from ...core.design.outcome import Design
 from ...core.results.files import Row
 from ...core.schema.scenario import Scenario
+from ...core.schema.scheme import scheme_of
 from ...core.stopping import Stop
 from .trials import trial
 
 RUNGS = 12
-_FACTOR = 3.0
-_MOST_STEPS = 12
 
 
 def periods(scenario: Scenario) -> list[float]:
@@ -39,26 +41,23 @@ def levels(design: Design) -> list[float]:
     """From a level that fires about every other plan interval to one that never fires, found by trial runs."""
     scenario = design.scenario
 
+    @cache
     def run_at(level: float) -> Row:
         return trial(at_level(design, level, designs_margin=False), scenario.run.seed)
 
-    def walk(factor: float, far_enough: Callable[[Row, list[Row]], bool]) -> float:
-        level, seen = design.tuning.level, list[Row]()
-        while len(seen) < _MOST_STEPS and not far_enough(row := run_at(level), seen):
-            seen.append(row)
-            level *= factor
-        return level
+    def end_of_range(is_good: Callable[[Row], bool]) -> dict[float, Trial]:
+        trials: dict[float, Trial] = {}
+        level: float | None = design.tuning.level
+        while level:
+            row = run_at(level)
+            is_busiest = row["status"] == "infeasible" or row.get("events", 0) >= most_events
+            fired, may_fire = row.get("triggered", 0), bool(row.get("max_error", 1))
+            trials[level] = Trial(is_good(row), row.get("packets", 0), fired, may_fire, is_busiest)
+            level = next_value(trials, level_step(scheme_of(scenario).watches), close=math.inf)
+        return trials
 
-    def busy(row: Row, seen: list[Row]) -> bool:
-        if row["status"] != "completed":
-            return row["status"] == "infeasible"
-        # Under bursts the count levels off, since nothing fires between them.
-        flat = len(seen) > 1 and 0 < row["triggered"] <= 1.1 * seen[-2].get("triggered", 0)
-        return flat or not row["max_error"] or row["events"] >= scenario.ticks / scenario.interval_ticks / 2
-
-    def idle(row: Row, _: list[Row]) -> bool:
-        return row["status"] != "completed" or not row["triggered"] or row["solver_failures"] > 0
-
+    most_events = scenario.ticks / scenario.interval_ticks / 2
     with Stop().on_signals("compare"):
-        low, high = walk(1 / _FACTOR, busy), walk(_FACTOR, idle)
+        low = min(end_of_range(lambda row: False))
+        high = max(end_of_range(lambda row: row["status"] == "completed" and not row["solver_failures"]))
     return sorted({design.tuning.level, *(float(f"{level:.3g}") for level in np.geomspace(low, high, RUNGS))})

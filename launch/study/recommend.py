@@ -67,8 +67,9 @@ class Recommendation:
                 curve for curve in released if (own := curve.cheapest(target)) and own.packets < 2 * fewest.packets
             ]
             narrow(self._bench, close, aim)
-        if best := self._fewest(list(lean)):
-            self._turn_back(best, aim)
+        # Where no lean setting meets the target, a switch may be what stands in the way of the nearest one.
+        nearest = min((each for curve in lean for each in curve.settings), key=lambda s: (s.cost, s.packets))
+        self._turn_back(self._fewest(list(lean)) or nearest, aim)
         self._check()
 
     def _fewest(self, curves: list[Curve]) -> Setting | None:
@@ -91,6 +92,8 @@ class Recommendation:
         """The switches that are better turned back. Any other would win by the luck of its levels alone."""
         if self._lean is None:
             return []
+        if not self._lean.meeting(self._target):
+            return list(self._switches.values())
         at, lean = self._at_target(), self._lean.name
         saved = {curve: at.saved("packets", curve.name, [lean]) for curve in self._switches.values()}
         return [curve for curve, s in saved.items() if (s["mean"] or 0) > _CLEAR and (s["ci95"] or [1])[0] > 0]
