@@ -64,7 +64,6 @@ class Planner:
         self._is_stable = self.scheme.timeout or model_of(scenario.plant).fastest_growth(point.x, point.u) < -1e-9
         self._slew = Slew(scenario)
         self._hold, self._intervals = scenario.interval_ticks, scenario.controller.intervals
-        self._least_inputs = (self.scheme.period or 0) / self._hold
         timing = timing_of(scenario)
         self._delay = timing.compensation
         self._reserve = None if timing.ideal and not self._delay else timing.early + timing.outage(_RARE)
@@ -138,32 +137,39 @@ class Planner:
         )
 
     def _continued(self, request: Request, tick: int, start: Start, path: Path) -> Schedule:
-        """The plan's new inputs: from this path, and from as many further ones as it takes."""
-        wanted = -(-self.scheme.plan_ticks(max(self._gaps), self._reserve) // self._hold)
-        is_calm = self._aims.next_change(tick) > tick + (wanted + self._intervals) * self._hold
-        first, inputs, states, ideal = start, path.inputs[:0], path.states[:0], path.states[:0]
-        self._course = Course(tick, start.x, path)
+        """The plan's new inputs: the far-sighted part of this path, and of as many further ones as it takes."""
+        gap, hold, first = max(self._gaps), self._hold, start
+        wanted = math.ceil(self.scheme.plan_ticks(gap, self._reserve) / hold)
+        applied = math.ceil(self.scheme.applied_ticks(gap, self._reserve) / hold)
+        is_calm = self._aims.next_change(tick) > tick + (wanted + self._intervals) * hold
+        may_rest = is_calm and not self.scheme.timeout
         # Without a terminal set nothing speaks for what follows a horizon, so only its beginning is far-sighted.
         count = self._intervals if self.solver.problem.form.robust else math.ceil(_FAR_SIGHTED * self._intervals)
+
+        inputs, states, ideal = path.inputs[:0], path.states[:0], path.states[:0]
         is_last = False  # a plan goes no further into trouble than it must
         while True:
-            leg, begins = self._rounder(start, path) if self._rounder else path, tick + len(inputs) * self._hold
-            inputs, states = np.concatenate((inputs, leg.inputs[:count])), np.concatenate((states, leg.states[:count]))
-            ideal = np.concatenate((ideal, path.states[:count]))
-            may_rest = is_calm and not self.scheme.timeout
-            if is_last or len(inputs) >= wanted or (may_rest and self._settled_after(tick, ideal) < len(ideal)):
+            begins = tick + len(inputs) * hold
+            leg = self._rounder(start, path, count) if self._rounder else path
+            whole = Path(np.concatenate((inputs, leg.inputs)), np.concatenate((states, leg.states)))
+            inputs, states = whole.inputs[: len(inputs) + count], whole.states[: len(inputs) + count]
+            ideal = np.concatenate((ideal, path.states))
+            if len(inputs) >= applied:
+                inputs = whole.inputs
                 break
-            part, last = Schedule(begins, [self._hold] * count, leg.inputs[:count]), Course(begins, start.x, path)
+            ideal = ideal[: len(inputs)]
+            if is_last or (may_rest and self._settled_after(tick, ideal) < len(ideal)):
+                break
+            part, last = Schedule(begins, [hold] * count, leg.inputs[:count]), Course(begins, start.x, path)
             x = states[-1] if self._rounder else self._predict(request, start.x, part)
             start = self._start(request, part.end, x, Held(inputs[-1], self._slew.at_rest.ticks))
             solution, relaxed = self._optimiser.onward(start, self._shifted(last, part.end, start))
             if not (following := solution or relaxed):
                 break
-            path, is_last = following.path, solution is None and len(inputs) + count >= self._least_inputs
-        if begins > tick:  # the last leg's unused part is the best guess for the next plan
-            whole = np.concatenate((inputs, leg.inputs[count:])), np.concatenate((states, leg.states[count:]))
-            self._course = Course(tick, first.x, Path(*whole))
-        schedule = Schedule(tick, [self._hold] * min(wanted, len(inputs)), inputs[:wanted])
+            path, is_last = following.path, solution is None and not self.scheme.period
+
+        self._course = Course(tick, first.x, whole)  # with the last leg's unused part, for the next warm start
+        schedule = Schedule(tick, [hold] * min(wanted, len(inputs)), inputs[:wanted])
         return self._ended(schedule, ideal[:wanted], is_calm=is_calm)
 
     def _settled_after(self, tick: int, states: Array) -> int:

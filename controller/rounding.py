@@ -14,6 +14,7 @@ from ..core.arrays import Array
 from ..core.model.integrate import model_step
 from ..core.model.kernel import Kernel
 from ..core.model.sampled import Sampled
+from ..core.network.encoding import FINE
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
 from .problem import Path, Start
@@ -42,27 +43,37 @@ class Rounder:
     def __init__(self, scenario: Scenario, tuning: Tuning, solver: Solver) -> None:
         assert tuning.grid
         problem, plant = solver.problem, scenario.plant
-        self._problem, self._norm = problem, solver.units.norm
+        self._problem, self._units = problem, solver.units
         self._resolution = tuning.resolution
         tick = model_step(scenario, scenario.run.step, tuning.tick_steps)
         self._kernel = _rounded_rollout(tick, scenario.interval_ticks, problem.form.intervals)
-        self._grid = problem.point.u, np.array(tuning.grid.u), np.array(plant.u_min + plant.u_max)
+        self._step, self._limits = np.array(tuning.grid.u), np.array(plant.u_min + plant.u_max)
         # The gain for inputs that are held over an interval, which the LQR's K is not.
         sampled = Sampled.of(problem.form.step, problem.point)
         extra = 0 if problem.S is None else problem.S / problem.form.intervals**2
         backward = sampled.with_input_weight(np.zeros((len(plant.inputs),) * 2) + extra).backward(problem.W)
         self._gain = next(itertools.islice(backward, problem.form.intervals - 1, None)).gain.ravel()
 
-    def __call__(self, start: Start, path: Path) -> Path:
-        """Far from the operating point the gain may do harm, and is then left out."""
+    def __call__(self, start: Start, path: Path, count: int) -> Path:
+        """The first `count` inputs are those that will be applied.
+
+        The rounded plan must stay within the resolution of the exact one, and keep the limits as that does. Far
+        from the operating point the gain may do harm, and is then left out. Where the grid is to blame, the fine
+        one is used.
+        """
+        keeps_limits = self._units.breach(start, path) is None
         tried = []
-        for gain in (self._gain, 0):
-            tried.append(self._rolled_out(start, path, gain))
-            if tried[-1][0] <= self._resolution:
-                break
+        for step, gain in itertools.product((self._step, self._step / FINE), (self._gain, 0)):
+            rounded = self._rolled_out(start, path, step, gain)
+            with np.errstate(all="ignore"):
+                deviation = float(np.fmin(self._units.norm(rounded.states - path.states)[:count], np.inf).max())
+            breaks_limit = keeps_limits and self._units.breach(start, rounded) is not None
+            if deviation <= self._resolution and not breaks_limit:
+                return rounded
+            tried.append((deviation, rounded))
         return min(tried, key=lambda pair: pair[0])[1]
 
-    def _rolled_out(self, start: Start, path: Path, gain: Array | float) -> tuple[float, Path]:
+    def _rolled_out(self, start: Start, path: Path, step: Array, gain: Array | float) -> Path:
         room = (
             np.full_like(path.inputs, np.inf)
             if self._problem.change is None
@@ -70,9 +81,7 @@ class Rounder:
         )
         room[0] = start.first_change
         nodes = np.concatenate((start.x[None], path.states[:-1]))
-        (both,) = self._kernel(
-            np.append(start.x, start.u), nodes, path.inputs, start.target.d[:-1], room, gain, *self._grid
-        )
+        grid = self._problem.point.u, step, self._limits
+        (both,) = self._kernel(np.append(start.x, start.u), nodes, path.inputs, start.target.d[:-1], room, gain, *grid)
         states, inputs = np.split(both.copy(), [len(start.x)], axis=1)
-        with np.errstate(all="ignore"):
-            return float(np.fmin(self._norm(states - path.states), np.inf).max()), Path(inputs, states)
+        return Path(inputs, states)

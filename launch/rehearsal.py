@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..controller.planner import Planner
-from ..core.design.levels import Performance, at_level
+from ..core.design.levels import MOST_PACKETS, Performance, at_level
 from ..core.design.outcome import Design
 from ..core.errors import EtmpcError
 from ..core.model.disturbances import DISTURBANCES
@@ -30,6 +30,8 @@ _MOST_SEEDS = 3
 _MOST_INTERVALS = 600  # of simulated time for each level, over all seeds
 _LARGE = 250_000  # operations in a plan's derivatives; a larger problem gets less time, in proportion
 _HOPELESS = 10  # times the baseline's cost, at which a rehearsal is given up
+_FIRST_INTERVALS = 20  # of allowance, before a flood of packets is called one
+_ROUNDING = 1e-7  # of the loop's size; a plant that never moves further has no cost to compare
 _NEGLIGIBLE = 1e-4  # of the whole cost: offsets of a hundredth of the transient's, which nobody would see on a plot
 
 
@@ -63,7 +65,7 @@ class Rehearsals:
         found: list[_Totals] = []
         for design in designs:
             found.append(self._totals(_periodic(design), min((each.cost for each in found), default=math.inf)))
-        self._baseline = min(found, key=lambda each: (each.controlled_badly, each.cost))
+        self._baseline = min(found, key=lambda each: (each.controlled_badly, each.failures > 0, each.cost))
         return [self._as_shares(each) for each in found]
 
     def __call__(self, design: Design) -> Performance:
@@ -72,9 +74,10 @@ class Rehearsals:
     def _as_shares(self, found: _Totals) -> Performance:
         baseline = self._baseline
         floor = _NEGLIGIBLE * baseline.cost
-        cost = _share(found.cost, baseline.cost)
         holding_cost = _share(found.holding_cost + floor, baseline.holding_cost + floor)
-        return Performance(cost, holding_cost, _share(found.packets, baseline.packets), *found[3:])
+        return Performance(
+            _share(found.cost, baseline.cost), holding_cost, _share(found.packets, baseline.packets), *found[3:]
+        )
 
     def _totals(self, design: Design, baseline_cost: float) -> _Totals:
         design = _with(design, {})
@@ -90,9 +93,8 @@ class Rehearsals:
 
 
 def _share(ours: float, theirs: float) -> float:
-    if math.isinf(ours) or (ours and not theirs):
-        return math.inf
-    return ours / theirs if theirs else 1.0
+    """Infinite where either rehearsal failed."""
+    return ours / theirs if 0 < theirs < math.inf else math.inf
 
 
 def _budget(design: Design) -> int:
@@ -134,7 +136,7 @@ def _run(design: Design, planner: Planner, seed: int, ticks: int, most_cost: flo
 
     def watch(tick: int) -> None:
         course.append((tick, recorder.cost, packets_per_event * len(recorder.ledger.ticks)))
-        is_flood = course[-1][2] > 3 * tick / scenario.interval_ticks + 60  # half as many again as the periodic one
+        is_flood = course[-1][2] > MOST_PACKETS * 2 * (tick / scenario.interval_ticks + _FIRST_INTERVALS)
         if tick < ticks and (is_flood or recorder.cost > most_cost):
             raise _Enough
 
@@ -151,7 +153,7 @@ def _run(design: Design, planner: Planner, seed: int, ticks: int, most_cost: flo
     )
     halves_left = (scenario.ticks - reached) / (reached / 2) if reached else 0.0
     return _Totals(
-        cost=math.inf if has_failed else cost + halves_left * late_cost,
+        cost=math.inf if has_failed else cost + halves_left * late_cost + (_ROUNDING * design.gauge.size) ** 2,
         holding_cost=math.inf if has_failed else late_cost * ticks / reached,
         packets=0.0 if has_failed else packets + halves_left * late_packets,
         triggered=summary.event_reasons.get("trigger", 0) + summary.event_reasons.get("reference", 0),

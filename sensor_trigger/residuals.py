@@ -13,24 +13,20 @@ from ..core.schema.tuning import Tuning
 
 
 @lru_cache(maxsize=8)
-def _updater(tick: ca.Function, horizon: int, guesses: int, weight: bytes, inverse: bytes) -> Rollout:
-    """(memory, x before, x after, one or more guesses at the input) → memory.
+def _updater(tick: ca.Function, guesses: int, weight: bytes, inverse: bytes) -> Rollout:
+    """(the last residual, x before, x after, one or more guesses at the input) → the residual, by one Newton step.
 
-    The memory is the last residual, its mean over about a horizon, and the number of ticks in that mean.
+    A plan that was lost shows as a jump in the residual. So another input counts if it leaves less than half the jump.
     """
     states = tick.size1_in(0)
     P, to_rate = (ca.DM(np.frombuffer(matrix).reshape(states, -1)) for matrix in (weight, inverse))
-    last, usual, before, after = (ca.SX.sym(name, states) for name in ("last", "usual", "before", "after"))
-    ticks, inputs = ca.SX.sym("ticks"), ca.SX.sym("u", tick.size1_in(1), guesses)
-
-    # One Newton step from the last residual. Another input counts only if it leaves half as unusual a residual.
-    residual, *others = (last + to_rate @ (after - tick(before, u, last, 0)[0]) for u in ca.horzsplit(inputs))
+    last, before, after = (ca.SX.sym(name, states) for name in ("last", "before", "after"))
+    inputs = ca.SX.sym("u", tick.size1_in(1), guesses)
+    jump, *others = (to_rate @ (after - tick(before, u, last, 0)[0]) for u in ca.horzsplit(inputs))
     for other in others:
-        residual = ca.if_else(ca.bilin(P, other - usual) < ca.bilin(P, residual - usual) / 4, other, residual)
-
-    counted = ca.fmin(ticks + 1, horizon)
-    old, new = ca.vertcat(last, usual, ticks), ca.vertcat(residual, usual + (residual - usual) / counted, counted)
-    return Rollout(ca.Function("residual", [old, before, after, ca.vec(inputs)], [ca.densify(new)], {"cse": True}))
+        jump = ca.if_else(ca.bilin(P, other) < ca.bilin(P, jump) / 4, other, jump)
+    arguments = [last, before, after, ca.vec(inputs)]
+    return Rollout(ca.Function("residual", arguments, [ca.densify(last + jump)], {"cse": True}))
 
 
 class Residuals:
@@ -39,14 +35,14 @@ class Residuals:
     def __init__(self, scenario: Scenario, tuning: Tuning, guesses: int = 1) -> None:
         point, tick = operating_point(scenario), model_step(scenario, scenario.run.step, tuning.tick_steps)
         inverse = _by_rate(tick, *map(tuple, point[:2]))
-        self._update = _updater(tick, scenario.horizon_ticks, guesses, np.array(tuning.P).tobytes(), inverse)
-        self._memory = np.zeros(2 * len(point.x) + 1)
+        self._update = _updater(tick, guesses, np.array(tuning.P).tobytes(), inverse)
+        self._last = np.zeros(len(point.x))
 
     def __call__(self, before: Array, states: Array, inputs: Array) -> Array:
         """A row for each of the states, which these inputs led to from `before`."""
-        (memories,) = self._update(self._memory, np.concatenate((before[None], states[:-1])), states, inputs)
-        self._memory = memories[-1] if np.isfinite(memories[-1]).all() else np.zeros_like(self._memory)
-        return memories[:, : len(before)]
+        (residuals,) = self._update(self._last, np.concatenate((before[None], states[:-1])), states, inputs)
+        self._last = residuals[-1] if np.isfinite(residuals[-1]).all() else np.zeros_like(self._last)
+        return residuals
 
 
 @lru_cache(maxsize=8)

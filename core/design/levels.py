@@ -21,7 +21,10 @@ from .search import rounded
 
 # What the search aims at, as shares of the baseline's. Holding is looser, since it may be a small part of the cost.
 _COST, _HOLDING_COST = 1.1, 2.0
-_MOST_PACKETS = 0.85  # which leaves room for other seeds
+# Where that takes nearly as many packets as the baseline, it settles for less. But it would rather send more packets
+# than the baseline than control poorly. Both leave room for other seeds.
+_SAVING, _FAIR_COST = 0.85, 1.2
+MOST_PACKETS = 2.0
 # The rates of exchange against the cost. At these, all of the baseline's packets are worth a fifth of its cost.
 _PACKET_PRICE, _HOLDING_PRICE = 0.2, 0.05
 _WIDER = (1.4, 2.0, 2.8, 4.0)  # factors on a margin that did not keep the limits
@@ -41,17 +44,27 @@ class Performance(NamedTuple):
 
     @property
     def is_sound(self) -> bool:
-        return not (self.controlled_badly or self.broke_limits or self.failures)
+        return not any(self.troubles)
 
     @property
-    def is_too_busy(self) -> bool:
-        return self.packets > _MOST_PACKETS
+    def troubles(self) -> tuple[bool, bool, bool]:
+        """The gravest first."""
+        return self.controlled_badly, self.broke_limits, bool(self.failures)
 
     @property
-    def rank(self) -> tuple[bool, bool, bool, bool, float]:
+    def rank(self) -> tuple[bool | float, ...]:
         """To sort by, the best first."""
+        floods, is_poor, saves_little = self.packets > MOST_PACKETS, self.cost > _FAIR_COST, self.packets > _SAVING
         score = self.cost + _HOLDING_PRICE * self.holding_cost + _PACKET_PRICE * self.packets
-        return self.controlled_badly, self.is_too_busy, self.broke_limits, bool(self.failures), score
+        return (
+            self.controlled_badly,
+            floods,
+            self.broke_limits,
+            is_poor,
+            saves_little and not is_poor,
+            bool(self.failures),
+            score,
+        )
 
 
 class Rehearsals(Protocol):
@@ -106,10 +119,10 @@ def best_level(design: Design, rehearse: Rehearsals, baseline: Performance, *, d
 
 def _as_trial(found: Performance, baseline: Performance) -> Trial:
     """No level is asked to avoid a trouble that the baseline has too."""
-    troubles = [(each.controlled_badly, each.broke_limits, bool(each.failures)) for each in (found, baseline)]
-    is_sound = all(ours <= theirs for ours, theirs in zip(*troubles, strict=True))
-    is_good = is_sound and found.cost <= _COST * baseline.cost and found.holding_cost <= _HOLDING_COST
-    return Trial(is_good or found.is_too_busy, found.packets, found.triggered, found.erred)
+    is_sound = all(ours <= theirs for ours, theirs in zip(found.troubles, baseline.troubles, strict=True))
+    is_near = is_sound and found.cost <= _COST * baseline.cost and found.holding_cost <= _HOLDING_COST
+    is_busy_enough = found.packets > (_SAVING if found.cost <= _FAIR_COST else MOST_PACKETS)
+    return Trial(is_near or is_busy_enough, found.packets, found.triggered, found.erred)
 
 
 def with_enough_margin(found: Rehearsed, rehearse: Rehearsals) -> Rehearsed:

@@ -218,12 +218,13 @@ class Procedure:
             return controllers[0]
         stage("rehearsing the loop")
         rehearse = self._make_rehearsals()
-        if not (baselines := rehearse.baselines(controllers)):
-            return self._with_expectation(controllers[0], None)
+        baselines = rehearse.baselines(controllers)
+        if not baselines or all(math.isinf(baseline.cost) for baseline in baselines):
+            return self._with_expectation(controllers[0], baselines[0] if baselines else None)
 
         found: list[Rehearsed] = []
         for design, baseline in zip(controllers, baselines, strict=True):
-            if baseline.cost > _SET_IS_WORTH:
+            if baseline.cost > _SET_IS_WORTH or (baseline.failures and not all(each.failures for each in baselines)):
                 continue
             if self._designs_level:
                 stage("rehearsing the loop to choose the trigger's level")
@@ -249,6 +250,8 @@ class Procedure:
             cause = "The certificate fixes the level; a lower trigger.level would control better, perhaps without one."
             warnings.append(
                 f"The design expects poor control, at {found.cost:.2f} times the cost of periodic MPC. "
-                + (cause if design.sharp.holds else "No level did better on fewer packets; try 'etmpc compare'.")
+                + (cause if design.sharp.holds else "No level did much better; try 'etmpc compare'.")
             )
+        elif found.packets > 1:
+            warnings.append("No level controls well on fewer packets than periodic MPC; try 'etmpc compare'.")
         return replace(design, rehearsal=Expectation(found.cost, found.packets), warnings=warnings)

@@ -70,6 +70,10 @@ class Scheme:
         likely = _SPARE * gap + (reserve or 0)
         return min(max(likely, 0 if self.compact else self._scenario.horizon_ticks), self.longest_plan)
 
+    def applied_ticks(self, gap: int, reserve: int | None) -> int:
+        """How much of such a plan may come to be applied. A trigger may stay silent to its end."""
+        return self.plan_ticks(gap, reserve)
+
 
 class Periodic(Scheme):
     """The sensor goes by the clock, and so needs no plan."""
@@ -93,6 +97,10 @@ class Periodic(Scheme):
     def plan_ticks(self, gap: int, reserve: int | None) -> int:
         """Where the next plan is sure to come, the inputs beyond it would be wasted bytes."""
         return min(self.period, self.longest_plan) if reserve is None else super().plan_ticks(self.period, reserve)
+
+    def applied_ticks(self, gap: int, reserve: int | None) -> int:
+        """The rest is for an outage that the link's model does not foresee."""
+        return min(self.period + (reserve or 0), self.plan_ticks(gap, reserve))
 
 
 @for_all_seeds
