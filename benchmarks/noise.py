@@ -14,7 +14,7 @@ import numpy as np
 import etmpc
 from etmpc.controller.planner import Planner
 from etmpc.core.design.levels import at_level
-from etmpc.launch.study.savings import needed
+from etmpc.launch.study.savings import is_sound, needed
 from etmpc.launch.study.trials import trial
 
 MARGIN = 1.25
@@ -41,10 +41,10 @@ def at_rest(name):
 
 
 def runs(design):
-    """Packets and cost for each seed. A run that fails or loses control costs infinity."""
+    """Packets and cost for each seed. A run that is a violation costs infinity."""
     planner = Planner(design.scenario, design.tuning)
     rows = [trial(design, seed, planner) for seed in range(SEEDS)]
-    sound = [row["status"] == "completed" and not row["lost_control"] for row in rows]
+    sound = [is_sound(row) for row in rows]
     return np.array(
         [(row["packets"], row["cost"]) if ok else (1e9, np.inf) for row, ok in zip(rows, sound, strict=True)]
     )

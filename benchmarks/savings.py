@@ -1,7 +1,7 @@
 """The packets that each scheme needs for 1.25 times the cost of a periodic controller at each plan interval.
 
-python benchmarks/savings.py [--seeds N] [PLANT or DISTURBANCE …] prints the table of docs/lean.md. It counts packets
-and times nothing, so the machine need not be idle.
+python benchmarks/savings.py [--field] [--seeds N] [PLANT or DISTURBANCE …] prints a table of docs/lean.md. It counts
+packets and times nothing, so the machine need not be idle.
 """
 
 import argparse
@@ -15,7 +15,8 @@ import numpy as np
 import etmpc
 from etmpc.controller.planner import Planner
 from etmpc.core.design.levels import at_level
-from etmpc.launch.study.savings import needed
+from etmpc.core.schema.sections import PARAMETERS
+from etmpc.launch.study.savings import is_sound, needed
 from etmpc.launch.study.trials import trial
 
 MARGIN = 1.25
@@ -28,6 +29,18 @@ SCHEMES = {
     "paper": {"trigger.kind": "integral"},
     "lean": {"trigger.kind": "pointwise", "scheme.preset": "lean"},
 }
+WRONG = {"cart": "mass", "pendulum": "l", "reactor": "U", "quadrotor": "m"}  # in the field, these are 10% larger
+
+
+def field_conditions(plant, base):
+    """A lossy and late link, a wrong model and a noisy sensor. The plan's copy crosses the network too."""
+    noise = [0.002, 0.002, 0.01, 0.01] if plant == "pendulum" else 0.002
+    return {
+        "network": {"loss": 0.05, "delay": 2 * base.run.step},
+        "plant.true_parameters": {WRONG[plant]: 1.1 * base.plant.parameters[WRONG[plant]]},
+        "sensor.noise": noise,
+        "scheme.plan_copy": True,
+    }
 
 
 def disturbances(T):
@@ -41,6 +54,10 @@ def disturbances(T):
     }
 
 
+def schemes(in_field):
+    return {name: keys for name, keys in SCHEMES.items() if not (in_field and name == "paper")}
+
+
 class Curve:
     """One scheme over its own parameter: the period in ticks, or the level."""
 
@@ -50,7 +67,7 @@ class Curve:
         self._runs = {}
 
     def at(self, value, seeds):
-        """Packets, bytes and cost for each seed. A run that fails, loses control or breaks a limit costs infinity."""
+        """Packets, bytes and cost for each seed. A run that is a violation costs infinity."""
         design, runs = self._design, self._runs.setdefault(value, [])
         if self.periodic:
             design = etmpc.design(design.scenario, {"trigger.period": design.scenario.to_time(value)})
@@ -58,8 +75,7 @@ class Curve:
             design = at_level(design, value, designs_margin=False)
         planner = Planner(design.scenario, design.tuning)
         for row in (trial(design, seed, planner) for seed in range(len(runs), seeds)):
-            sound = row["status"] == "completed" and not (row["lost_control"] or row["broke_limits"])
-            runs.append([row.get("packets", 1), row.get("bytes", 1), row["cost"] if sound else np.inf])
+            runs.append([row.get("packets", 1), row.get("bytes", 1), row["cost"] if is_sound(row) else np.inf])
         return np.array(runs[:seeds])
 
     def around(self, reference):
@@ -88,15 +104,17 @@ class Curve:
         return np.array([runs for runs in self._runs.values() if len(runs) == self._seeds])
 
 
-def case(plant, name, seeds):
+def case(plant, name, seeds, in_field):
     """For each scheme, the packets and the bytes: first on all seeds, then on each resample of them."""
     base = etmpc.load(plant)
     disturbance = disturbances(base.controller.horizon)[name] | {"bound": BOUNDS[plant]}
-    seeds = 1 if name in ("steady", "sine") else seeds
+    seeds = 1 if name in ("steady", "sine") and not in_field else seeds
     settings = {"plant.x0": base.plant.x_eq, "run.duration": HORIZONS * base.controller.horizon}
-    left_out = dict.fromkeys(etmpc.design(plant).parameters)
+    if in_field:
+        settings |= field_conditions(plant, base)
+    left_out = dict.fromkeys(PARAMETERS)
     shared = etmpc.design(base, settings | left_out | {"disturbance": disturbance}).scenario
-    curves = {scheme: Curve(shared, keys, seeds) for scheme, keys in SCHEMES.items()}
+    curves = {scheme: Curve(shared, keys, seeds) for scheme, keys in schemes(in_field).items()}
     reference = curves["periodic"].at(base.interval_ticks, seeds)
     draws = [np.arange(seeds), *np.random.default_rng(0).integers(seeds, size=(RESAMPLES, seeds))]
     found = {}
@@ -123,17 +141,20 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*")
     parser.add_argument("--seeds", type=int, default=6)
+    parser.add_argument("--field", action="store_true", help="under field conditions, in place of ideal ones")
+    parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()
     plants, names = ([n for n in all_ if n in arguments.only] or list(all_) for all_ in (BOUNDS, disturbances(1)))
-    cases, results = [(plant, name, arguments.seeds) for plant in plants for name in names], []
-    others = [scheme for scheme in SCHEMES if scheme != "lean"]
-    header = ["plant", "disturbance", *SCHEMES, *(f"saved against {other}" for other in others)]
+    cases, results = [(plant, name, arguments.seeds, arguments.field) for plant in plants for name in names], []
+    compared = list(schemes(arguments.field))
+    others = compared[:-1]
+    header = ["plant", "disturbance", *compared, *(f"saved against {other}" for other in others)]
     header += ["bytes saved against periodic", "against aided"]
     print("| " + " | ".join(header) + " |\n" + "| --- " * len(header) + "|")
-    with ProcessPoolExecutor() as pool:
-        for (plant, name, _), found in zip(cases, pool.map(case, *zip(*cases, strict=True)), strict=True):
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        for (plant, name, *_), found in zip(cases, pool.map(case, *zip(*cases, strict=True)), strict=True):
             results.append(found)
-            cells = [plant, name, *(f"{found[scheme][0, 0]:.0f}" for scheme in SCHEMES)]
+            cells = [plant, name, *(f"{found[scheme][0, 0]:.0f}" for scheme in compared)]
             cells += [with_interval(saved(found, other)) for other in others]
             cells += [f"{saved(found, other, 1)[0]:.0%}" for other in others[:2]]
             print("| " + " | ".join(cells) + " |", flush=True)
@@ -143,6 +164,8 @@ def main():
             shares = np.array([saved(found, other, column)[0] for found in results])
             low, median, high = np.percentile(shares, [0, 50, 100])
             print(f"{what} saved against {other}: {low:.0%} to {high:.0%}, median {median:.0%}")
+    most = max(found["aided"][0, 0] / found["periodic"][0, 0] for found in results)
+    print(f"aided periodic needs at most {most:.2f} times the packets of plain")
 
 
 if __name__ == "__main__":

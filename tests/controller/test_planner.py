@@ -6,6 +6,7 @@ from scipy.linalg import expm
 from support import scalar, slow
 
 import etmpc
+from etmpc.controller.feasibility import solve_cold
 from etmpc.controller.planner import Planner
 from etmpc.controller.posing import solver_for
 from etmpc.controller.riccati import Riccati
@@ -13,7 +14,7 @@ from etmpc.core.model.integrate import prediction_rollout
 
 
 def solve(solver, x):
-    return solver.solve(solver.start_at(x))
+    return solve_cold(solver, solver.start_at(x))
 
 
 def solver_of(name, settings=()):

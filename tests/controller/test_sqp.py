@@ -5,6 +5,8 @@ import pytest
 
 import etmpc
 from etmpc.controller import quadratic
+from etmpc.controller.feasibility import solve_cold
+from etmpc.controller.guesses import first_guesses
 from etmpc.controller.posing import solver_for
 from etmpc.controller.scaling import Scaled
 
@@ -31,10 +33,14 @@ def solver_with(settings):
     return solver_for(design.scenario, design.tuning)
 
 
+def first_guess(solver, scaled):
+    return next(first_guesses(solver, scaled, None))
+
+
 def starts(solver):
     for x in np.random.default_rng(0).uniform(-1, 1, (6, 2)) * [1.8, 0.4]:
         scaled = Scaled(solver.units, solver.start_at(x))
-        yield scaled, solver.guess(scaled)
+        yield scaled, first_guess(solver, scaled)
 
 
 @pytest.mark.parametrize("guesses", [8, 0], ids=["active set", "interior point"])
@@ -46,13 +52,13 @@ def test_it_finds_ipopts_minimum(kind, guesses, monkeypatch):
         ours, theirs = solver.by_sqp(scaled, guess), solver.by_ipopt(scaled, guess)
         assert ours.cost == pytest.approx(theirs.cost, rel=1e-5)
         assert ours.path.inputs == pytest.approx(theirs.path.inputs, abs=2e-3)
-        bound += abs(ours.cost / free.solve(scaled.start).cost - 1) > 1e-3
+        bound += abs(ours.cost / solve_cold(free, scaled.start).cost - 1) > 1e-3
     assert bound >= 2
 
 
 def test_it_claims_nothing_where_there_is_no_solution():
     solver = solver_with({"plant.x_max": [0.5, 9]})
     scaled = Scaled(solver.units, solver.start_at(np.array([0.4, 1.0])))
-    assert solver.by_sqp(scaled, solver.guess(scaled)) is None
-    relaxed = scaled.path(solver.relaxed(scaled, solver.guess(scaled)).z)
+    assert solver.by_sqp(scaled, first_guess(solver, scaled)) is None
+    relaxed = scaled.path(solver.relaxed(scaled, first_guess(solver, scaled)).z)
     assert relaxed.inputs[:8] == pytest.approx(-0.6)
