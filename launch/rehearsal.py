@@ -32,7 +32,7 @@ _LARGE = 250_000  # operations in a plan's derivatives; a larger problem gets le
 _HOPELESS = 10  # times the baseline's cost, at which a rehearsal is given up
 _FIRST_INTERVALS = 20  # of allowance, before a flood of packets is called one
 _ROUNDING = 1e-7  # of the loop's size; a plant that never moves further has no cost to compare
-_NEGLIGIBLE = 1e-4  # of the whole cost: offsets of a hundredth of the transient's, which nobody would see on a plot
+_NEGLIGIBLE = 1e-3  # of the whole run's squared distance: offsets of 3% of the transient's hardly show on a plot
 
 
 class _Enough(EtmpcError):
@@ -43,7 +43,8 @@ class _Totals(NamedTuple):
     """Over the seeds. The cost and the packets are for the scenario's whole duration."""
 
     cost: float
-    holding_cost: float
+    whole_error: float  # the mean squared distance from the target
+    holding_error: float  # the same over the second half
     packets: float
     triggered: int
     erred: bool
@@ -73,10 +74,10 @@ class Rehearsals:
 
     def _as_shares(self, found: _Totals) -> Performance:
         baseline = self._baseline
-        floor = _NEGLIGIBLE * baseline.cost
-        holding_cost = _share(found.holding_cost + floor, baseline.holding_cost + floor)
+        floor = _NEGLIGIBLE * baseline.whole_error
+        holding_error = _share(found.holding_error + floor, baseline.holding_error + floor)
         return Performance(
-            _share(found.cost, baseline.cost), holding_cost, _share(found.packets, baseline.packets), *found[3:]
+            _share(found.cost, baseline.cost), holding_error, _share(found.packets, baseline.packets), *found[4:]
         )
 
     def _totals(self, design: Design, baseline_cost: float) -> _Totals:
@@ -86,10 +87,10 @@ class Rehearsals:
             runs.append(_run(design, planner, _FIRST_SEED + index, self._ticks, _HOPELESS * baseline_cost))
             if math.isinf(runs[-1].cost):
                 break
-        cost, holding_cost, packets, triggered, erred, failures, badly, broke = np.mean(runs, axis=0).tolist()
-        return _Totals(
-            cost, holding_cost, packets, math.ceil(triggered), erred > 0, math.ceil(failures), badly > 0, broke > 0
-        )
+        *means, triggered, erred, failures, badly, broke = np.mean(runs, axis=0).tolist()
+        cost, whole_error, holding_error, packets = means
+        counts = math.ceil(triggered), erred > 0, math.ceil(failures), badly > 0, broke > 0
+        return _Totals(cost, whole_error, holding_error, packets, *counts)
 
 
 def _share(ours: float, theirs: float) -> float:
@@ -152,9 +153,12 @@ def _run(design: Design, planner: Planner, seed: int, ticks: int, most_cost: flo
         packets - np.interp(reached / 2, times, counts),
     )
     halves_left = (scenario.ticks - reached) / (reached / 2) if reached else 0.0
+    rounding = (_ROUNDING * design.gauge.size) ** 2
+    squares = recorder.distances_from_target() ** 2 + rounding
     return _Totals(
-        cost=math.inf if has_failed else cost + halves_left * late_cost + (_ROUNDING * design.gauge.size) ** 2,
-        holding_cost=math.inf if has_failed else late_cost * ticks / reached,
+        cost=math.inf if has_failed else cost + halves_left * late_cost + rounding,
+        whole_error=float(squares.mean()),
+        holding_error=math.inf if has_failed else float(squares[len(squares) // 2 :].mean()),
         packets=0.0 if has_failed else packets + halves_left * late_packets,
         triggered=summary.event_reasons.get("trigger", 0) + summary.event_reasons.get("reference", 0),
         erred=planner.scheme.sends_reference or summary.max_error > 0,

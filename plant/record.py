@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.design.outcome import Design
 from ..core.model.tracking import Targets
 from ..core.network.messages import Tally
@@ -36,3 +37,8 @@ class Record:
     @property
     def final_distance(self) -> float:
         return self.design.gauge.distance(self.x - self.targets.one(self.tick).x)
+
+    def distances_from_target(self) -> Array:
+        """At the course's snapshots."""
+        ticks, states, *_ = self.course.snapshots
+        return self.design.gauge.distances(states - self.targets.at(ticks).x)

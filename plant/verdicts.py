@@ -33,8 +33,7 @@ def never_planned(record: Record) -> bool:
 def lost_control(record: Record) -> LostControl | None:
     """Whether the run ends outside the region of a controlled loop, or was ever far outside it."""
     course, gauge, ledger = record.course, record.design.gauge, record.ledger
-    snapshots = course.snapshots
-    distances = gauge.distances(snapshots.states - record.targets.at(snapshots.ticks).x)
+    snapshots, distances = course.snapshots, record.distances_from_target()
 
     # A manoeuvre such as a swing-up stays where the cost to go is below the first plan's, so within its root.
     manoeuvre = 0.0

@@ -3,8 +3,8 @@
 That disturbance is a term added to ẋ, so it holds the model's mismatch too. An exact sensor reads it off each step
 (`residuals`), and a noisy one has it from its filter (`kalman`). Here a small Kalman filter for each of the
 `hypotheses` splits it into a fading and a lasting part, and so forecasts it. The data decide between them: each
-is weighted by the errors of its past forecasts, over the time ahead that matters to a plan. The likelihood of the very
-next tick would not do, since by that measure a burst, a step and held noise all look constant.
+is weighted by the errors of its past forecasts, for the next tick and over the time ahead that matters to a plan. The
+next tick alone would not do, since by that measure a burst, a step and held noise all look constant.
 """
 
 import math
@@ -72,7 +72,7 @@ def _step(old: Belief, d: ca.SX, made: ca.SX, model: PerTick, horizon: int) -> B
     products = ca.vertcat(ca.sumsqr(fading), ca.dot(fading, lasting), ca.sumsqr(lasting))
     kept = ca.DM([model.kept**2, model.kept, 1])
     return Belief(
-        error=(1 - 1 / (MEMORY * horizon)) * old.error + squared_error,
+        error=(1 - 1 / (MEMORY * horizon)) * old.error + squared_error + made * ca.sumsqr(innovation),
         covariances=kept * corrected + ca.DM([model.fading_noise, 0, model.lasting_noise]),
         products=kept * (old.products + newest * (products - old.products)),
         fading=model.kept * fading,

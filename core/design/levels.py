@@ -20,7 +20,7 @@ from .resolution import with_resolution
 from .search import rounded
 
 # What the search aims at, as shares of the baseline's. Holding is looser, since it may be a small part of the cost.
-_COST, _HOLDING_COST = 1.1, 2.0
+_COST, _HOLDING_ERROR = 1.1, 2.0
 # Where that takes nearly as many packets as the baseline, it settles for less. But it would rather send more packets
 # than the baseline than control poorly. Both leave room for other seeds.
 _SAVING, _FAIR_COST = 0.85, 1.2
@@ -34,7 +34,7 @@ class Performance(NamedTuple):
     """Of a design's rehearsals. The first three are shares of the baseline's."""
 
     cost: float
-    holding_cost: float  # over their second halves
+    holding_error: float  # the mean squared distance from the target, over their second halves
     packets: float
     triggered: int  # samples that the trigger asked for
     erred: bool  # the prediction was not exact, so the level can matter
@@ -55,7 +55,7 @@ class Performance(NamedTuple):
     def rank(self) -> tuple[bool | float, ...]:
         """To sort by, the best first."""
         floods, is_poor, saves_little = self.packets > MOST_PACKETS, self.cost > _FAIR_COST, self.packets > _SAVING
-        score = self.cost + _HOLDING_PRICE * self.holding_cost + _PACKET_PRICE * self.packets
+        score = self.cost + _HOLDING_PRICE * self.holding_error + _PACKET_PRICE * self.packets
         return (
             self.controlled_badly,
             floods,
@@ -120,7 +120,7 @@ def best_level(design: Design, rehearse: Rehearsals, baseline: Performance, *, d
 def _as_trial(found: Performance, baseline: Performance) -> Trial:
     """No level is asked to avoid a trouble that the baseline has too."""
     is_sound = all(ours <= theirs for ours, theirs in zip(found.troubles, baseline.troubles, strict=True))
-    is_near = is_sound and found.cost <= _COST * baseline.cost and found.holding_cost <= _HOLDING_COST
+    is_near = is_sound and found.cost <= _COST * baseline.cost and found.holding_error <= _HOLDING_ERROR
     is_busy_enough = found.packets > (_SAVING if found.cost <= _FAIR_COST else MOST_PACKETS)
     return Trial(is_near or is_busy_enough, found.packets, found.triggered, found.erred)
 

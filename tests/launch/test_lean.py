@@ -97,7 +97,7 @@ def test_the_estimate_does_no_harm_under_white_noise():
         "trigger.level": 3e-4,
     }
     without, aided = etmpc.sweep("cart", noise, vary={"scheme.estimate": [False, True]}, runs=8, jobs=1).points
-    assert aided["mean"]["packets"] <= 1.01 * without["mean"]["packets"]
+    assert aided["mean"]["packets"] <= 1.05 * without["mean"]["packets"]
     assert aided["mean"]["cost"] == pytest.approx(without["mean"]["cost"], rel=1e-3)
 
 

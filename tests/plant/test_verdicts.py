@@ -104,11 +104,16 @@ def test_a_constraint_is_checked_at_the_true_disturbance():
 
 
 def test_the_filter_is_not_told_the_drawn_start():
-    def violations(settings):
-        calm = {"ranges": {"v": (-0.4, 0.4)}, "runs": 120, "jobs": 1}
-        return etmpc.verify(VERDICTS / "filter_knows_start.toml", settings, **calm).summary["violating_seeds"]
+    """At this level, a filter that knew each start would keep the limit in all 300 runs."""
 
-    assert violations({}) == violations({"sensor.x0": [0, 0]}) != []
+    def violations(settings):
+        settings = settings | {"trigger.level": 0.0565508, "controller.margin": 0.0686604, "run.duration": 2}
+        study = etmpc.verify(VERDICTS / "filter_knows_start.toml", settings, ranges={"v": (-0.4, 0.4)}, jobs=1)
+        return study.summary["violating_seeds"]
+
+    found = violations({})
+    assert found == violations({"sensor.x0": [0, 0]})
+    assert 5 <= len(found) <= 11
 
 
 def test_the_other_nodes_are_not_told_the_drawn_parameter(monkeypatch):

@@ -40,7 +40,8 @@ def test_its_scenario_gives_the_same_run(saved):
     old, new = etmpc.read(saved), etmpc.run(saved, in_process=True)
     assert new.packets == old.packets
     assert new.summary["event_times"] == old.summary["event_times"]
-    assert new.summary["cost"] == pytest.approx(old.summary["cost"], rel=1e-6)
+    # The released filter was told the disturbance's kind, which no real sensor is. Today's finds it out.
+    assert new.summary["cost"] == pytest.approx(old.summary["cost"], rel=1e-4 if "sensor" in old.settings else 1e-6)
     assert list(new.trajectory) == list(old.trajectory)
     assert list(new.events[0]) == list(old.events[0])
     assert missing_keys(old.summary, new.summary) == missing_keys(old.design, new.design) == []

@@ -25,31 +25,31 @@ OSCILLATOR = {
 NOISY = {"sensor.outputs": ["position", "angle"], "sensor.noise": [0.005, 0.005]}
 
 
-def test_on_a_linear_plant_it_is_the_kalman_filter_and_knows_its_errors():
-    design = etmpc.design(OSCILLATOR)
-    result, kalman = etmpc.run(design.scenario, in_process=True), Filter(design.scenario, design.tuning)
-    y, u = result.trajectory["meas_p"][:, None], result.u
-    assert np.std(y[:, 0] - result.x[:, 0]) == pytest.approx(0.05, rel=0.02)
-    kalman.look(y[:1], None)
-    kalman.keep(1)
-    estimates = kalman.look(y[1:], u[:-1])
-    kalman.keep(len(estimates))
-    assert np.array_equal(estimates[:, 1], result.trajectory["est_v"][1:])
+def test_on_a_linear_plant_it_comes_to_be_the_kalman_filter_that_knows_the_disturbance():
+    """That is uniform on [−1, 1] in each tick, which the sensor is not told."""
+    result = etmpc.run(OSCILLATOR, in_process=True)
+    y, u = result.trajectory["meas_p"], result.u[:, 0]
+    assert np.std(y - result.x[:, 0]) == pytest.approx(0.05, rel=0.02)
 
-    # The state is (p, v, the lasting part of w), and w is uniform on [−1, 1] in each tick.
     step = expm(0.02 * np.array([[0, 1, 0], [-1, -0.2, 1], [0, 0, 0]]))
-    pushed, C = np.append(step[:2, 2], 0), np.array([[1.0, 0, 0]])
-    ahead = solve_discrete_are(step.T, C.T, np.outer(pushed, pushed) / 3 + np.diag(kalman.assumptions.drift), 0.05**2)
-    gain = ahead @ C.T / (ahead[0, 0] + 0.05**2)
-    assert kalman.covariance == pytest.approx(ahead - gain @ C @ ahead, rel=1e-5)
-    z = np.array([1.0, 0, 0])
-    for held, measured in zip(u[:-1, 0], y[1:, 0], strict=True):
-        z = step @ z + pushed * held
-        z += gain[:, 0] * (measured - z[0])
-    assert estimates[-1] == pytest.approx(z[:2], abs=1e-6)
+    A, B = step[:2, :2], step[:2, 2]
+    ahead = solve_discrete_are(A.T, np.array([[1.0], [0]]), np.outer(B, B) / 3, 0.05**2)
+    gain, optimal = ahead[:, 0] / (ahead[0, 0] + 0.05**2), [np.array([1.0, 0])]
+    for held, measured in zip(u[:-1], y[1:], strict=True):
+        predicted = A @ optimal[-1] + B * held
+        optimal.append(predicted + gain * (measured - predicted[0]))
 
-    errors = (estimates - result.x[1:])[1000:]
-    assert np.mean(errors @ np.linalg.inv(kalman.covariance[:2, :2]) * errors) == pytest.approx(1, abs=0.2)
+    ours = np.column_stack((result.trajectory["est_p"], result.trajectory["est_v"]))
+    our_errors, least_errors = (((estimates - result.x)[1000:] ** 2).mean(axis=0) for estimates in (ours, optimal))
+    assert our_errors == pytest.approx(least_errors, rel=0.02)
+
+
+def test_the_filter_is_told_the_disturbances_bound_and_not_its_kind():
+    def assumed(disturbance):
+        design = etmpc.design(OSCILLATOR, {"disturbance": disturbance | {"bound": 1.0}})
+        return repr(Filter(design.scenario, design.tuning).assumptions)
+
+    assert assumed({"kind": "uniform"}) == assumed({"kind": "burst", "hold": 0.2}) == assumed({"kind": "constant"})
 
 
 def test_a_wrong_first_estimate_converges_through_an_expression():
@@ -60,7 +60,8 @@ def test_a_wrong_first_estimate_converges_through_an_expression():
     result = etmpc.run(OSCILLATOR, settings | {"run.duration": 10, "disturbance.bound": 0.05}, in_process=True)
     errors = result.trajectory["est_v"] - result.x[:, 1]
     assert errors[0] == 0.5
-    assert np.abs(errors[250:]).max() < 0.01
+    assert np.abs(errors[250:]).max() < 0.02
+    assert np.sqrt(np.mean(errors[250:] ** 2)) < 0.005
 
 
 @pytest.mark.parametrize("settings", [{}, {"network.loss": 0.1}])
@@ -112,9 +113,11 @@ def test_a_robots_heading_shows_once_it_drives():
     assert np.abs(result.trajectory["est_heading"] - result.trajectory["heading"]).max() < 0.1
 
 
-def test_rehearsals_keep_the_level_above_the_noise():
+def test_noise_alone_does_not_keep_the_trigger_firing():
     plant = {"x0": [0.1, 0], "u_min": -8, "u_max": 8, "dynamics": {"p": "v", "v": "4*sin(p) - 0.1*v + u + w"}}
     tables = {"plant": OSCILLATOR["plant"] | plant, "sensor": {"outputs": ["p"], "noise": 0.003}}
     tables |= {"controller": {"Q": [10, 1], "R": 0.1, "horizon": 1, "intervals": 20}}
-    tuning = etmpc.design(tables | {"run": {"duration": 30, "step": 0.01}, "scheme": {"preset": "lean"}}).tuning
-    assert tuning.level >= 0.99 * 0.003 / np.sqrt(np.linalg.inv(tuning.P)[0, 0])
+    tables |= {"run": {"duration": 30, "step": 0.01}, "scheme": {"preset": "lean"}}
+    summary = etmpc.run(tables, in_process=True).summary
+    assert summary["events"] < 600 / 4
+    assert summary["warnings"] == []

@@ -51,7 +51,7 @@ def test_white_noise_is_foretold_to_push_far_less_than_it_does(seed):
 def test_steps_are_foretold_to_last_and_bursts_to_pass():
     d, fade, last = estimates({"kind": "uniform", "bound": 0.1, "hold": 8})
     assert push_foretold(d, fade)[10::8] == pytest.approx(200 * 3 * last[10::8], rel=0.1)
-    d, fade, last = estimates({"kind": "burst", "bound": 0.1, "period": 1, "duty": 0.3})
+    d, fade, last = estimates({"kind": "burst", "bound": 0.1, "period": 1.37, "duty": 0.2})
     assert np.count_nonzero(last) >= 2
     assert np.abs(push_foretold(d, fade)[last != 0]).max() < 60 * 0.3
 

@@ -116,7 +116,7 @@ def attack(anew):
                     found[seed] = any("Promise broken" in line for line in summary["warnings"])
         return found
 
-    anew.setattr(procedure.Procedure, "_practical", give_up)
+    anew.setattr(procedure.Procedure, "_uncertified", give_up)
     return outcomes
 
 
@@ -195,3 +195,14 @@ def test_a_certificate_that_fails_names_no_larger_disturbance_as_one_that_would_
     found = etmpc.design(tables | settings | {"disturbance": {"kind": "constant", "bound": 0.05}}).sharp
     assert not found.holds
     assert 0 < found.max_disturbance < 0.05
+
+
+def test_spare_room_in_the_contraction_does_not_cost_a_certificate():
+    """With plain roots, the region of a roomy M reaches the empty tank, where the model has no slope."""
+    plant = Path(__file__).parent / "plants" / "quadruple_tank.toml"
+    plain = {
+        name: text.replace(f"max(h{name[1]}, 0)", f"h{name[1]}")
+        for name, text in etmpc.load(plant).plant.expressions.items()
+    }
+    assert "max" not in str(plain)
+    assert etmpc.design(plant, {"plant.expressions": plain}).sharp.proved

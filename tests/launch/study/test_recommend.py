@@ -8,8 +8,9 @@ import tomli_w
 from support import scalar, summary_of
 
 import etmpc
+from etmpc.core.design import log_search
 from etmpc.core.results.study_digest import study_digest
-from etmpc.launch.study import climbing, ladders, runner
+from etmpc.launch.study import ladders, runner
 
 NOISE = {"kind": "uniform", "bound": 0.5, "hold": 0.5}
 SHORT = {"controller": {"horizon": 1.0, "intervals": 5}, "run": {"duration": 4.0, "step": 0.05}}
@@ -18,7 +19,7 @@ SHORT = {"controller": {"horizon": 1.0, "intervals": 5}, "run": {"duration": 4.0
 @pytest.fixture(autouse=True)
 def _few_rungs(monkeypatch):
     monkeypatch.setattr(ladders, "RUNGS", 2)
-    monkeypatch.setattr(climbing, "_MOST_LEVELS", 4)
+    monkeypatch.setattr(log_search, "_WIDEST", 20)
 
 
 def saved(tables):

@@ -1,0 +1,90 @@
+"""Scenarios that a simpler design gets badly wrong, with no design parameter given.
+
+The right costs are those of an independent periodic MPC (benchmarks/plain_mpc.py), or of our own at each plan interval.
+"""
+
+import numpy as np
+import pytest
+from plain_mpc import closed_loop
+from support import CASES, slow
+
+import etmpc
+
+CONTROL = CASES / "control"
+LEAN = {"scheme.preset": "lean"}
+PERIODIC = {"trigger.kind": "periodic"}
+ALLOWED = 1.25  # times the right cost
+
+
+def run(name, settings=()):
+    return etmpc.run(CONTROL / f"{name}.toml", settings, in_process=True).summary
+
+
+def sweep(name, settings=(), runs=8):
+    return etmpc.sweep(CONTROL / f"{name}.toml", settings, runs=runs, jobs=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "right"),
+    [
+        ("swing_up", {}, 1948),
+        ("propeller", {}, 27.9),
+        ("dead_zone", {}, 10),
+        ("plan_runs_to_its_end", {}, 25.07),
+        ("glucose", LEAN, 667_500),
+        ("discs", LEAN | PERIODIC, 0.652),
+    ],
+)
+def test_it_comes_near_the_right_cost_without_an_alarm(name, settings, right):
+    summary = run(name, settings)
+    assert summary["cost"] <= ALLOWED * right
+    assert not (summary["lost_control"] or summary["missed_target"] or summary["broke_limits"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "right"), [("propeller", 27.9), ("plan_runs_to_its_end", 25.07), ("swing_up", 1948)])
+def test_an_independent_controller_does_not_do_much_better(name, right):
+    assert closed_loop(etmpc.load(CONTROL / f"{name}.toml")).cost > right / 1.2
+
+
+@pytest.mark.slow
+def test_a_stiff_batch_keeps_its_limits_under_the_lean_scheme():
+    ours, periodic = run("polymer_batch", LEAN), run("polymer_batch", PERIODIC)
+    assert ours["cost"] <= ALLOWED * periodic["cost"]
+    assert all(violation["largest"] < 0.1 for violation in ours["state_violations"].values())
+
+
+@pytest.mark.parametrize(("name", "right"), [("cart_at_rest", 1.15), ("cart_at_rest_noisy", 1.28)])
+def test_at_rest_the_level_is_rehearsed_and_the_expectation_holds(name, right):
+    ours, periodic = sweep(name), sweep(name, PERIODIC | {"scheme.preset": "paper"})
+    shares = {key: ours.points[0]["mean"][key] / periodic.points[0]["mean"][key] for key in ("cost", "packets")}
+    assert shares["cost"] <= right
+    assert shares["packets"] < 0.15
+    assert ours.summary["design"]["rehearsal"] == pytest.approx(shares, rel=0.25)
+
+
+def test_a_periodic_plan_outlasts_losses_that_come_in_runs():
+    """In one seed the very first sample is lost."""
+    assert sum(row["out_of_plan"] > 0 for row in sweep("plan_runs_out", PERIODIC, runs=20).runs) <= 1
+
+
+@pytest.mark.parametrize("settings", [{"trigger.level": 1e-12}, {"trigger.level": 1e3, "scheme.timeout": True}])
+def test_no_level_makes_compact_packets_worse_than_exact_ones(settings):
+    settings = settings | {"run.duration": 6, "controller.constraint": "none"}
+    compact, exact = (run("cart_at_rest", settings | {"scheme.encoding": way}) for way in ("compact", "exact"))
+    assert compact["cost"] == pytest.approx(exact["cost"], rel=0.05)
+
+
+@pytest.mark.parametrize(("name", "within"), [slow("compare_stalls", 0.1), slow("real_cart", 0.25)])
+def test_a_comparison_under_field_conditions_ends_with_a_lean_setting_that_saves(name, within):
+    use = etmpc.compare(CONTROL / f"{name}.toml", runs=3, within=within).summary["recommendation"]["use"]
+    assert use["curve"].startswith("lean")
+    assert use["packets_saved"]["mean"] > 0
+    assert use["needs_wiring"]
+
+
+def test_no_plan_is_costlier_than_the_last_one_during_a_swing_up():
+    """Without a disturbance, the shifted plan costs less than the last. Plans that jump between minima cost more."""
+    settings = {"disturbance.kind": "none", "disturbance.bound": 0, "run.duration": 1.5} | PERIODIC
+    events = etmpc.run(CONTROL / "swing_up.toml", settings, in_process=True).events
+    assert (np.diff([event["optimal_cost"] for event in events]) < 0).all()
