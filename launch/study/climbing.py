@@ -9,6 +9,7 @@ from .ladders import longest_period
 from .savings import meets
 
 _PERIOD_STEP, _CLOSE_PERIODS = 1.6, 1.04
+_WORTH_A_STEP = 1.2  # the ratio of two values
 _BUSY = 4  # times the packets that meet the target; a better cost is not worth more
 
 
@@ -37,6 +38,14 @@ def narrow(bench: Bench, curves: list[Curve], aim: Aim) -> None:
         if min(curve.tried) < value < max(curve.tried)
     ]:
         bench.add(wanted)
+
+
+def step_down(bench: Bench, setting: Setting) -> None:
+    """A setting has failed on other seeds, so bisect once more towards the next busier one."""
+    curve = setting.curve
+    busier = max((value for value in curve.tried if value < setting.value), default=0)
+    if setting.value > _WORTH_A_STEP * busier > 0:
+        bench.add([(curve, value) for value in _untried(curve, [math.sqrt(busier * setting.value)])])
 
 
 def _next_values(curve: Curve, aim: Aim) -> list[float]:

@@ -8,7 +8,7 @@ from ...core.design.outcome import Design
 from ...core.results.files import Row
 from ...core.schema.scheme import scheme_of
 from ...core.schema.sections import PRESETS
-from .climbing import Aim, climb, narrow
+from .climbing import Aim, climb, narrow, step_down
 from .curves import Bench, Curve, Setting
 from .runner import by_content
 from .savings import AtTarget, is_sound, meets
@@ -105,7 +105,9 @@ class Recommendation:
         (rows,) = run([by_content(self._plain.design(self._reference.value), seeds)])
         if (reference := reference_cost(rows)) is None:
             return
-        for setting in self._ranked(self._curves + self._clear_gains()):
+        curves, failed = self._curves + self._clear_gains(), set[tuple[Curve, float]]()
+        while left := [each for each in self._ranked(curves) if (each.curve, each.value) not in failed]:
+            setting = left[0]
             design = setting.curve.design(setting.value)
             (rows,) = run([by_content(design, seeds)])
             unsound = sum(not is_sound(row) for row in rows)
@@ -115,6 +117,8 @@ class Recommendation:
             self._checks.append(Check(setting, design, findings | means))
             if passed:
                 return
+            failed.add((setting.curve, setting.value))
+            step_down(self._bench, setting)
 
     def to_dict(self, order: list[Setting]) -> dict[str, Any]:
         """`order` has the settings as the summary's `points` has them."""

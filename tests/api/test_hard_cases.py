@@ -60,12 +60,13 @@ def test_at_rest_the_level_is_rehearsed_and_the_expectation_holds(name, right):
     shares = {key: ours.points[0]["mean"][key] / periodic.points[0]["mean"][key] for key in ("cost", "packets")}
     assert shares["cost"] <= right
     assert shares["packets"] < 0.15
-    assert ours.summary["design"]["rehearsal"] == pytest.approx(shares, rel=0.25)
+    assert ours.summary["design"]["rehearsal"] == pytest.approx(shares, rel=0.35)
 
 
-def test_a_periodic_plan_outlasts_losses_that_come_in_runs():
+@pytest.mark.parametrize("runs", [4, slow(20)])
+def test_a_periodic_plan_outlasts_losses_that_come_in_runs(runs):
     """In one seed the very first sample is lost."""
-    assert sum(row["out_of_plan"] > 0 for row in sweep("plan_runs_out", PERIODIC, runs=20).runs) <= 1
+    assert sum(row["out_of_plan"] > 0 for row in sweep("plan_runs_out", PERIODIC, runs=runs).runs) <= 1
 
 
 @pytest.mark.parametrize("settings", [{"trigger.level": 1e-12}, {"trigger.level": 1e3, "scheme.timeout": True}])

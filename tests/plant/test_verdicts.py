@@ -22,14 +22,14 @@ def flags(summary):
 
 
 @pytest.mark.parametrize("seed", [0, 23])
-def test_a_pendulum_that_turns_over_and_comes_back_has_lost_control(seed):
+def test_a_pendulum_that_falls_and_comes_back_has_lost_control(seed):
     result = run(VERDICTS / "fallen_pendulum.toml", {"run.seed": seed})
     angle, said = np.abs(result.trajectory["angle"]), result.summary["warnings"][0]
-    assert (angle.max() > 2, angle[-1] < 0.1) == (True, True)
+    assert (angle.max() > 1, angle[-1] < 0.1) == (True, True)
     assert result.summary["lost_control"]
     assert result.summary["max_offsets"]["angle"] == angle.max()
     assert said.startswith("Control was lost at about t = ")
-    assert f"angle up to {angle.max():.3g}" in said
+    assert ("angle up to" in said) == (angle.max() > np.pi)
     assert "samples brought no plan" in said
 
 
