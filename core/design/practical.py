@@ -1,7 +1,7 @@
 """A terminal set that controls well where none can be certified.
 
 The certificate's worst case over the whole region gives way to the linearisation at the operating point: κ makes the
-terminal set as large as it can be against that error. The level is a first guess, which `levels` then moves.
+terminal set large against that error. The level is a first guess, which `levels` then moves.
 """
 
 import math
@@ -15,6 +15,7 @@ from .sharp import Parameters
 _ALPHAS = (0.5, 0.7, 0.9, 0.97)
 _REACH_ROOM = 1.3  # αε over the least terminal norm that x₀ attains
 _CONTRACTION_ROOM = 3.0
+_AMPLE = 1 / 4  # of ε; a set that the error and the start fill no further is large enough
 
 
 def practical_choice(scenario: Scenario, options: list[Family]) -> Choice:
@@ -25,8 +26,14 @@ def practical_choice(scenario: Scenario, options: list[Family]) -> Choice:
     def largest(family: Family) -> float:
         return controller.epsilon or rounded(0.9999 * family.region.epsilon_max)
 
-    # With no disturbance at all, the set's size is measured against the start instead.
-    ranked = sorted(options, key=lambda family: (errors[family] or family.region.start) / largest(family))
+    def preference(family: Family) -> tuple[bool, float]:
+        """A high κ enlarges the set, but takes P away from the cost to go, which is the best norm for a trigger."""
+        start, room = family.region.start, largest(family)
+        if max(errors[family], start) <= _AMPLE * room:
+            return False, family.region.kappa
+        return True, (errors[family] or start) / room  # without a disturbance, the start is the measure
+
+    ranked = sorted(options, key=preference)
     alphas = [controller.alpha] if controller.alpha else _ALPHAS
 
     def admits_start(family: Family, terminal: float) -> bool:
