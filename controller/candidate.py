@@ -102,7 +102,8 @@ class Candidate:
         is_given, renews = since_end < 0, (since_end >= 0) & (since_end % hold == 0)
         d, rows = (part[:-1].repeat(self._scenario.interval_ticks, 0) for part in (start.target.d, start.target.rows))
         given, law = left.inputs(tick, tick + count, idle), (problem.K.ravel(), problem.input_limits.ravel())
-        both, costs = self._rollout(np.append(start.x, start.u), given, is_given, renews, *law, d, rows)
+        modes = is_given.astype(float), renews.astype(float)
+        both, costs = self._rollout(np.append(start.x, start.u), given, *modes, *law, d, rows)
         states, inputs = np.split(both, [len(start.x)], axis=1)
         tail, end = inputs[renews[:, 0]], states[-1] - start.target.x[-1]
         schedule = left.then([hold] * len(tail), np.where(np.isfinite(tail), tail, idle))

@@ -11,7 +11,6 @@ from ..core.schema.scenario import Scenario
 from ..core.stopping import Stop
 from .guesses import first_guesses
 from .problem import Breach, Path, Solution, Start
-from .recovery import relaxed_plan
 from .scaling import Scaled
 from .solver import Solver
 
@@ -43,6 +42,12 @@ def solve_cold(solver: Solver, start: Start) -> Solution | None:
     scaled = Scaled(solver.units, start)
     guesses = first_guesses(solver, scaled, None, free.path if free else None)
     return next(filter(None, (solver.solve_from(scaled, guess) for guess in guesses)), None)
+
+
+def solve_relaxed(solver: Solver, scaled: Scaled, warm_start: Path | None = None) -> Solution | None:
+    """With soft limits and no robustness constraint, from each of the first guesses in turn."""
+    found = (solver.relaxed_from(scaled, guess) for guess in first_guesses(solver, scaled, warm_start))
+    return next(filter(None, found), None)
 
 
 def sqp_finds_a_plan(solver: Solver, start: Start) -> bool:
@@ -96,8 +101,8 @@ def obstacle_at(scenario: Scenario, solver: Solver, start: Start, attempt: Attem
         return None
     # A margin that yields is no obstacle, and must not pull the plan away from one that keeps the limits.
     bare = Solver(replace(problem, margins=0 * problem.margins))
-    least = relaxed_plan(bare, Scaled(bare.units, start))
-    if least and least.is_optimal and least.breach:
+    least = solve_relaxed(bare, Scaled(bare.units, start))
+    if least and least.breach:
         return Obstacle(np.inf, _beyond_limit(scenario, least.breach))
     return None
 

@@ -18,7 +18,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import structs
 
 from ..core.arrays import Array
 from ..core.errors import InfeasibleError
@@ -27,14 +26,12 @@ from ..core.model.schedule import Schedule
 from ..core.network.links import timing_of
 from ..core.network.messages import Status
 from ..core.schema.scenario import Scenario
-from ..core.schema.tuning import Steps, Tuning
+from ..core.schema.tuning import Tuning
 from .candidate import Candidate, LastPlan
-from .feasibility import obstacle_at, try_hard
+from .feasibility import obstacle_at, solve_relaxed, try_hard
 from .guesses import first_guesses, further_guesses, makes_no_way
 from .posing import solver_for
 from .problem import Path, Solution, Start
-from .recovery import relaxed_plan, relaxed_solution
-from .refinement import MOST_STEPS, is_accurate
 from .scaling import Scaled
 from .solver import Solver
 
@@ -50,9 +47,9 @@ class Found(NamedTuple):
 
 class Optimiser:
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
-        self._scenario, self._tuning = scenario, tuning
-        self._coarsest = solver_for(scenario, tuning)
-        self._candidate = Candidate(scenario, tuning, self._coarsest.problem)
+        self._scenario = scenario
+        self.solver = solver_for(scenario, tuning)
+        self._candidate = Candidate(scenario, tuning, self.solver.problem)
         self._is_convex = model_of(scenario.plant).is_linear and not scenario.weighted_expressions
         self._onward: Solver | None = None
         self._first: tuple[bytes, Solution | None] | None = None
@@ -60,19 +57,12 @@ class Optimiser:
 
     def restart(self) -> None:
         """Begin another run of the same design. Only the first solve is remembered, since a study repeats it."""
-        self.solver: Solver = self._coarsest
-        self._steps: Steps = self._tuning.plan_steps
         self._last: LastPlan | None = None
         self._explored = math.inf  # the cost at which the further guesses were last tried
 
     def best(self, tick: int, start: Start, warm_start: Path | None, *, is_first: bool) -> Found:
         """For a plan that begins at `tick`."""
         solution, relaxed = self._solve_first(start) if is_first else self._solve(self.solver, start, warm_start)
-        while (plan := solution or relaxed) and self._needs_finer_steps(start, plan.path):
-            finer = structs.replace(self._tuning, plan_substeps=2 * self._steps.number)
-            self.solver, self._steps = solver_for(self._scenario, finer), finer.plan_steps
-            solution, relaxed = self._solve(self.solver, start, plan.path)
-
         if solution:
             self._remember(tick, start, solution.path, is_feasible=True)
             return Found(solution.path, "fallback" if solution.fallback else "solved", solution.cost)
@@ -89,7 +79,7 @@ class Optimiser:
         """Steps 1 and 2 from a point on another path, where the margins already have their full size."""
         solver, problem = self.solver, self.solver.problem
         if problem.margins_yield:
-            if self._onward is None or self._onward.problem.form != problem.form:
+            if self._onward is None:
                 full = replace(problem, margins=np.full_like(problem.margins, problem.margins[-1]))
                 self._onward = Solver(full, fast=self._scenario.controller.solver == "auto")
             solver = self._onward
@@ -100,10 +90,10 @@ class Optimiser:
         if solution := self._from_first_guess(solver, start, warm_start):
             return solution, None
         scaled = Scaled(solver.units, start)
-        relaxed = relaxed_plan(solver, scaled, warm_start)
-        if not (relaxed and relaxed.is_optimal):
-            return None, relaxed
-        relaxed = self._explored_from(solver, scaled, relaxed, partial(relaxed_solution, solver, scaled))
+        relaxed = solve_relaxed(solver, scaled, warm_start)
+        if relaxed is None:
+            return None, None
+        relaxed = self._explored_from(solver, scaled, relaxed, partial(solver.relaxed_from, scaled))
         if relaxed.breach or not solver.may_be_feasible(start):
             return None, relaxed
         if solver.problem.form.robust:
@@ -150,7 +140,7 @@ class Optimiser:
             return known
         best = known
         for other in map(solve, further_guesses(solver, scaled, known.path)):
-            if other and other.is_optimal and (other.excess, other.cost) < (_BETTER * best.excess, _BETTER * best.cost):
+            if other and (other.excess, other.cost) < (_BETTER * best.excess, _BETTER * best.cost):
                 best = other
         self._explored = best.cost or math.inf
         return best
@@ -158,11 +148,3 @@ class Optimiser:
     def _remember(self, tick: int, start: Start, path: Path, *, is_feasible: bool) -> None:
         holds = [self._scenario.interval_ticks] * len(path.inputs)
         self._last = LastPlan(start.x, Schedule(tick, holds, path.inputs), is_feasible)
-
-    def _needs_finer_steps(self, start: Start, path: Path) -> bool:
-        scenario, plant = self._scenario, self._scenario.plant
-        if self.solver.problem.form.robust or not scenario.has_limits:
-            return False
-        if plant.sample_time or self._steps.implicit or model_of(plant).may_jump:
-            return False
-        return 2 * self._steps.number <= MOST_STEPS and not is_accurate(scenario, self._steps, self.solver, start, path)

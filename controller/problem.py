@@ -87,8 +87,7 @@ class Solution(NamedTuple):
     path: Path
     cost: float
     fallback: bool  # the fast path failed, and IPOPT found this
-    breach: Breach | None = None  # these two are for the relaxed problem
-    is_optimal: bool = True
+    breach: Breach | None = None  # of a solution of the relaxed problem
 
     @property
     def excess(self) -> float:

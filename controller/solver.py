@@ -120,13 +120,13 @@ class Solver:
         solution = self._solution(scaled, self._softly(scaled, guess, robust=True))
         return solution if solution and (problem.soft or not self.units.breach(scaled.start, solution.path)) else None
 
-    def relaxed(self, scaled: Scaled, guess: Array) -> Outcome:
-        """The soft form, without the robustness constraint."""
-        if self.has_sqp:
-            outcome = self._sqp.solve(scaled, guess, soft=True, robust=False)
-            if outcome.optimal:
-                return outcome
-        return self._softly(scaled, guess, robust=False)
+    def relaxed_from(self, scaled: Scaled, guess: Array) -> Solution | None:
+        """The same for the relaxed problem: the soft form, without the robustness constraint."""
+        outcome = self._sqp.solve(scaled, guess, soft=True, robust=False) if self.has_sqp else None
+        if not (outcome and outcome.optimal):
+            outcome = self._softly(scaled, guess, robust=False)
+        solution = self._solution(scaled, outcome)
+        return solution and solution._replace(breach=self.units.breach(scaled.start, solution.path))
 
     def _softly(self, scaled: Scaled, guess: Array, *, robust: bool) -> Outcome:
         """By IPOPT. The cost that it returns is without the price of the slacks."""

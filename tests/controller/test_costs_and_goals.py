@@ -126,3 +126,19 @@ def test_a_very_fast_unstable_mode_does_not_overflow_the_design(slope):
 def test_who_asks_for_a_terminal_set_is_told_that_there_is_none(given):
     with pytest.raises(etmpc.InputError, match='no terminal set.*controller.constraint = "none"'):
         etmpc.design(linear([[-1, 0], [0, 0]], [1, 0], [1.0, 1.0]), {f"controller.{k}": v for k, v in given.items()})
+
+
+def test_a_robot_beside_its_goal_finds_the_way_with_inputs_that_have_no_limits():
+    """Standing still is a saddle point, and there is no limit at which to hold an input."""
+    plant = {"states": ["x", "y", "th"], "inputs": ["v", "om"], "x0": [0, 1, 0]}
+    plant["dynamics"] = {"x": "v*cos(th)", "y": "v*sin(th)", "th": "om"}
+    controller = {"Q": [1, 5, 0.1], "R": [0.5, 0.05], "horizon": 5.0, "intervals": 25}
+    tables = {"plant": plant, "controller": controller, "run": {"duration": 10, "step": 0.1}}
+    assert abs(etmpc.run(tables, in_process=True).x[-1, 1]) < 0.05
+
+
+def test_an_input_that_the_model_clips_makes_no_solve_fail():
+    plant = {"states": ["p", "v"], "inputs": ["u"], "x0": [3, 0], "u_min": -2, "u_max": 2}
+    plant["dynamics"] = {"p": "v", "v": "max(-1, min(u, 1))"}
+    tables = {"plant": plant, "controller": {"Q": 1, "R": 0.01, "horizon": 3.0}, "run": {"duration": 6, "step": 0.015}}
+    assert etmpc.run(tables, {"trigger.level": 0.01}, in_process=True).summary["solver"]["failures"] == 0

@@ -60,5 +60,5 @@ def test_it_claims_nothing_where_there_is_no_solution():
     solver = solver_with({"plant.x_max": [0.5, 9]})
     scaled = Scaled(solver.units, solver.start_at(np.array([0.4, 1.0])))
     assert solver.by_sqp(scaled, first_guess(solver, scaled)) is None
-    relaxed = scaled.path(solver.relaxed(scaled, first_guess(solver, scaled)).z)
+    relaxed = solver.relaxed_from(scaled, first_guess(solver, scaled)).path
     assert relaxed.inputs[:8] == pytest.approx(-0.6)
