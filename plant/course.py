@@ -13,10 +13,11 @@ _SNAPSHOTS_IN_A_HORIZON = 20
 
 
 class Snapshots(NamedTuple):
-    """A row for each tick in `ticks`: the state there, and what acted over the tick before."""
+    """A row for each tick in `ticks`: the state and its target there, and what acted over the tick before."""
 
     ticks: np.ndarray
     states: Array
+    targets: Array
     inputs: Array
     unplanned: np.ndarray  # the actuator had no plan
 
@@ -30,18 +31,18 @@ class Course:
 
     def __init__(self, scenario: Scenario, gauge: Gauge, first_target: Array) -> None:
         x0, self._gauge = np.array(scenario.plant.x0), gauge
-        self.first_distance = self.largest_distance = gauge.distance(x0 - first_target)
+        self.largest_distance = gauge.distance(x0 - first_target)
         self.farthest_tick = 0
         self.excursions = np.abs(x0 - first_target)  # the largest of each state
         self._stride = max(scenario.horizon_ticks // _SNAPSHOTS_IN_A_HORIZON, -(-scenario.ticks // _MOST_SNAPSHOTS))
         ticks = np.arange(0, scenario.ticks + 1, self._stride)
-        inputs = np.tile(scenario.plant.u_eq, (len(ticks), 1))
-        self._snapshots = Snapshots(ticks, np.tile(x0, (len(ticks), 1)), inputs, np.zeros(len(ticks), dtype=bool))
+        states, targets, inputs = (np.tile(row, (len(ticks), 1)) for row in (x0, first_target, scenario.plant.u_eq))
+        self._snapshots = Snapshots(ticks, states, targets, inputs, np.zeros(len(ticks), dtype=bool))
         self._reached = 0
 
     @property
     def snapshots(self) -> Snapshots:
-        return self._snapshots.between(0, self._reached)
+        return Snapshots(*(part[: self._reached // self._stride + 1] for part in self._snapshots))
 
     def enter(self, states: Array, targets: Array, inputs: Array, planned: bytes) -> None:
         """The states at the ends of the next ticks with their targets, and the inputs over those ticks."""
@@ -55,5 +56,6 @@ class Course:
         due = slice(-(self._reached + 1) % self._stride, None, self._stride)
         rows = slice(self._reached // self._stride + 1, (self._reached + len(states)) // self._stride + 1)
         self._snapshots.states[rows], self._snapshots.inputs[rows] = states[due], inputs[due]
+        self._snapshots.targets[rows] = targets[due] if targets.ndim > 1 else targets
         self._snapshots.unplanned[rows] = np.frombuffer(planned, np.uint8)[due] == 0
         self._reached += len(states)

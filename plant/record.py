@@ -40,5 +40,5 @@ class Record:
 
     def distances_from_target(self) -> Array:
         """At the course's snapshots."""
-        ticks, states, *_ = self.course.snapshots
-        return self.design.gauge.distances(states - self.targets.at(ticks).x)
+        snapshots = self.course.snapshots
+        return self.design.gauge.distances(snapshots.states - snapshots.targets)

@@ -61,9 +61,8 @@ def missed_target(record: Record) -> MissedTarget | None:
         stretch = snapshots.between(first, last)
         if len(stretch.ticks) < 4:
             continue
-        targets = record.targets.at(stretch.ticks).over(len(stretch.ticks)).x
-        offsets = stretch.states - targets
-        distances, if_standing = gauge.distances(offsets), gauge.distances(stretch.states[0] - targets)
+        offsets = stretch.states - stretch.targets
+        distances, if_standing = gauge.distances(offsets), gauge.distances(stretch.states[0] - stretch.targets)
         _, second, third, fourth = np.array_split(np.arange(len(offsets)), 4)
         late = np.append(third, fourth)
         # Medians, so that one knock late in the stretch does not undo the way that was made.

@@ -85,8 +85,10 @@ class Gauge(Struct, frozen=True):
 
     def distances(self, offsets: Array) -> Array:
         """Of each row. It avoids BLAS, whose rounding varies with the number of rows."""
-        squares = (offsets[:, :, None] * self.weight * offsets[:, None, :]).sum(axis=(1, 2))
-        return np.sqrt(np.maximum(squares, 0))
+        weighted = np.zeros_like(offsets)
+        for column, row in zip(offsets.T, np.array(self.weight), strict=True):
+            weighted += column[:, None] * row
+        return np.sqrt(np.maximum((weighted * offsets).sum(axis=1), 0))
 
 
 class Expectation(Struct, frozen=True):
