@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 from .core import __version__
 
 if TYPE_CHECKING:
-    from .core.design.outcome import Design
+    from .core.design.result import Design
     from .core.errors import EtmpcError, InfeasibleError, InputError, Interrupted, RunError
     from .core.results.reading import read
-    from .core.results.run_result import RunResult
-    from .core.results.study_result import StudyResult
+    from .core.results.run.result import RunResult
+    from .core.results.study.result import StudyResult
     from .core.scenario.from_function import from_function
     from .core.scenario.load import load
     from .core.schema.scenario import Scenario
     from .launch.designing import design
     from .launch.running import run
-    from .launch.study.compare import compare
+    from .launch.study.compare.comparison import compare
     from .launch.study.sweep import sweep
-    from .launch.study.verify import verify
+    from .launch.study.verify.verification import verify
 
 __all__ = [
     "Design",
@@ -46,18 +46,18 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Design": "core.design.outcome",
-    "RunResult": "core.results.run_result",
+    "Design": "core.design.result",
+    "RunResult": "core.results.run.result",
     "Scenario": "core.schema.scenario",
-    "StudyResult": "core.results.study_result",
-    "compare": "launch.study.compare",
+    "StudyResult": "core.results.study.result",
+    "compare": "launch.study.compare.comparison",
     "design": "launch.designing",
     "from_function": "core.scenario.from_function",
     "load": "core.scenario.load",
     "read": "core.results.reading",
     "run": "launch.running",
     "sweep": "launch.study.sweep",
-    "verify": "launch.study.verify",
+    "verify": "launch.study.verify.verification",
 }
 
 

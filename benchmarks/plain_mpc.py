@@ -12,7 +12,7 @@ import scipy.linalg
 
 from etmpc.core.model.disturbances import DISTURBANCES
 from etmpc.core.model.model import model_of
-from etmpc.core.model.tracking import Targets
+from etmpc.core.model.targets.moving_target import Targets
 
 OPTIONS = {"print_time": False, "show_eval_warnings": False}
 OPTIONS["ipopt"] = {"print_level": 0, "sb": "yes", "max_iter": 100, "mu_strategy": "adaptive"}

@@ -14,9 +14,9 @@ import numpy as np
 
 import etmpc
 from etmpc.controller.planner import Planner
-from etmpc.core.design.levels import at_level
+from etmpc.core.design.tuning.trigger_level import at_level
 from etmpc.core.schema.sections import PARAMETERS
-from etmpc.launch.study.savings import is_sound, needed
+from etmpc.launch.study.compare.savings import is_sound, needed
 from etmpc.launch.study.trials import trial
 
 MARGIN = 1.25

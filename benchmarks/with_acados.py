@@ -19,7 +19,7 @@ from unittest import mock
 import casadi as ca
 import numpy as np
 
-from etmpc.controller.nlp import FEASIBILITY, OPTIMALITY
+from etmpc.controller.solver.ipopt import FEASIBILITY, OPTIMALITY
 
 HOME = (Path(sys.prefix) / "acados").resolve()
 

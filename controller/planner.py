@@ -14,20 +14,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.model.aims import Aims
-from ..core.model.integrate import prediction_rollout
 from ..core.model.model import model_of
+from ..core.model.rollout import prediction_rollout
 from ..core.model.schedule import Held, Schedule, Slew
 from ..core.model.target import Estimate
+from ..core.model.targets.plan_target import PlanTarget
 from ..core.network.encoding import Answer, encoding_of
 from ..core.network.links import timing_of
 from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import scheme_of
 from ..core.schema.tuning import Tuning
-from .optimiser import Optimiser
-from .problem import Path, Start
-from .rounding import Rounder
-from .solver import Solver
+from .fallback.strategy import Optimiser
+from .ocp.problem import Path, Start
+from .quantisation import Rounder
+from .solver.cascade import Solver
 
 PLANS_REMEMBERED = 32
 _GAPS_REMEMBERED = 12
@@ -59,7 +59,7 @@ class Planner:
         self._optimiser = Optimiser(scenario, tuning)
         self._point = point = self.solver.problem.point
         self._rollout = prediction_rollout(scenario, tuning.tick_steps)
-        self._aims = Aims(scenario, np.array(tuning.P))
+        self._plan_target = PlanTarget(scenario, np.array(tuning.P))
         self._rounder = Rounder(scenario, tuning, self.solver) if self.scheme.compact else None
         self._is_stable = self.scheme.timeout or model_of(scenario.plant).fastest_growth(point.x, point.u) < -1e-9
         self._slew = Slew(scenario)
@@ -96,7 +96,7 @@ class Planner:
     def plan(self, tick: int, x: Array, estimate: Estimate | None = None, reference: Array | None = None) -> Answer:
         """The plan begins at the sample's tick with the inputs already sent, so that it is complete in itself."""
         request = Request(tick, estimate or Estimate(self._point.d))
-        self._aims.tell(request.estimate, np.zeros(0) if reference is None else reference)
+        self._plan_target.tell(request.estimate, np.zeros(0) if reference is None else reference)
         self._gaps.append(tick - self._last_sample)
         self._last_sample = tick
         lead, held = self._already_sent(tick)
@@ -131,7 +131,7 @@ class Planner:
         expected = request.estimate.over(tick - request.tick, self._intervals + 1, self._hold)
         return Start(
             x,
-            self._aims.over_horizon(tick)._replace(d=expected).over(self._intervals + 1),
+            self._plan_target.over_horizon(tick)._replace(d=expected).over(self._intervals + 1),
             held.u,
             self._slew.room(held),
         )
@@ -141,7 +141,7 @@ class Planner:
         gap, hold, first = max(self._gaps), self._hold, start
         wanted = math.ceil(self.scheme.plan_ticks(gap, self._reserve) / hold)
         applied = math.ceil(self.scheme.applied_ticks(gap, self._reserve) / hold)
-        is_calm = self._aims.next_change(tick) > tick + (wanted + self._intervals) * hold
+        is_calm = self._plan_target.next_change(tick) > tick + (wanted + self._intervals) * hold
         may_rest = is_calm and not self.scheme.timeout
         # Without a terminal set nothing speaks for what follows a horizon, so only its beginning is far-sighted.
         count = self._intervals if self.solver.problem.form.robust else math.ceil(_FAR_SIGHTED * self._intervals)
@@ -174,17 +174,17 @@ class Planner:
 
     def _settled_after(self, tick: int, states: Array) -> int:
         """After how many intervals a stable plant stays at rest; all of them if it does not, or is not stable."""
-        away = self.solver.units.norm(states - self._aims.rest(tick).x) > _AT_REST * self._resolution
+        away = self.solver.units.norm(states - self._plan_target.rest(tick).x) > _AT_REST * self._resolution
         return int(np.flatnonzero(away).max(initial=-1)) + 2 if self._is_stable else len(states)
 
     def _ended(self, schedule: Schedule, states: Array, *, is_calm: bool) -> Schedule:
         """With the input that keeps the plant at rest as its last row, if the plant is there by then and may stay."""
         if (
             self.scheme.timeout
-            or self._aims.next_change(schedule.end) <= schedule.end + 2 * self._scenario.horizon_ticks
+            or self._plan_target.next_change(schedule.end) <= schedule.end + 2 * self._scenario.horizon_ticks
         ):
             return schedule
-        rest = self._aims.rest(schedule.end)
+        rest = self._plan_target.rest(schedule.end)
         if not self.solver.units.norm(states[-1] - rest.x) <= _NEAR_REST * self._resolution:
             return schedule
         rows, last = schedule.rows, self.encoding.representable(rest.u)

@@ -12,7 +12,7 @@ from ..core.schema.scenario import Scenario
 if TYPE_CHECKING:
     from ..controller.planner import Planner
     from ..core.network.sockets import Sockets
-    from ..plant.recorder import Recorder
+    from ..plant.recording.recorder import Recorder
 
 
 def make_node(

@@ -71,8 +71,8 @@ class Line:
 def _assemble(role: str, orders: Orders, line: Line) -> tuple[Node, Sockets]:
     design, recorder = orders.design, None
     if role == "plant":
-        from ..core.results.sinks import FolderSink
-        from ..plant.recorder import Recorder
+        from ..core.results.run.sinks import FolderSink
+        from ..plant.recording.recorder import Recorder
 
         line.grace += design.scenario.closing_seconds
         recorder = Recorder(design, FolderSink(Path(orders.folder)), line.progress)

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
-from ..core.design.outcome import Design
+from ..core.design.result import Design
 from ..core.network.fingerprint import fingerprint
 from ..core.scenario.document import Settings, with_settings
 from ..core.scenario.load import Source, blaming, load
 from ..core.schema.scenario import Scenario
 from ..core.stages import stage
 from ..core.stopping import Stop
-from .computing import COMPUTING
-from .ticker import showing_designs
+from .design_progress import showing_designs
+from .solver_lock import COMPUTING
 
 if TYPE_CHECKING:
     from .rehearsal import Rehearsals
@@ -24,7 +24,7 @@ _designs: dict[bytes, Design] = {}
 @showing_designs
 def design(scenario: Source = "cart", settings: Settings = (), *, tune: bool = False, progress: bool = False) -> Design:
     """Choose the parameters that the scenario leaves out, or with `tune` all five, and check both certificates."""
-    from ..controller.probe import StartProbe
+    from ..controller.feasibility.initial_state import StartProbe
     from ..core.design.procedure import make_design
 
     with COMPUTING:

@@ -9,9 +9,9 @@ from ..core.network.listener import Listener
 from ..core.network.messages import ROLES
 from ..core.network.node import Node
 from ..core.stopping import Stop
-from ..plant.recorder import Recorder
+from ..plant.recording.recorder import Recorder
 from .assembly import make_node
-from .computing import COMPUTING
+from .solver_lock import COMPUTING
 
 
 def run_in_process(recorder: Recorder, stop: Stop, planner: Planner | None = None) -> EtmpcError | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from ..core.design.outcome import Design
+from ..core.design.result import Design
 
 
 class Orders(msgspec.Struct):

@@ -1,4 +1,4 @@
-"""Short runs of the real loop, by which the design chooses a controller and a level; see `core.design.levels`.
+"""Short runs of the real loop, by which the design chooses a controller and a level.
 
 They have seeds of their own, so a design is the same for every `run.seed`. Their budget is in simulated time, so it is
 the same on every machine and with any solver. A long run is rehearsed in part, and the rest taken as its second half.
@@ -11,18 +11,18 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..controller.planner import Planner
-from ..core.design.levels import MOST_PACKETS, Performance, at_level
-from ..core.design.outcome import Design
+from ..core.design.result import Design
+from ..core.design.tuning.trigger_level import MOST_PACKETS, Performance, at_level
 from ..core.errors import EtmpcError
 from ..core.model.disturbances import DISTURBANCES
-from ..core.model.integrate import model_step
+from ..core.model.rollout import model_step
 from ..core.network.links import timing_of
-from ..core.results.sinks import Sink
+from ..core.results.run.sinks import Sink
 from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import scheme_of
 from ..core.schema.sections import SchemeKeys
 from ..core.stopping import Stop
-from ..plant.recorder import Recorder
+from ..plant.recording.recorder import Recorder
 from .in_process import run_in_process
 
 _FIRST_SEED = 2**62 - 100
@@ -136,7 +136,7 @@ def _run(design: Design, planner: Planner, seed: int, ticks: int, most_cost: flo
     course = [(0, 0.0, 0)]  # the cost and the packets up to each tick
 
     def watch(tick: int) -> None:
-        course.append((tick, recorder.cost, packets_per_event * len(recorder.ledger.ticks)))
+        course.append((tick, recorder.cost, packets_per_event * len(recorder.packet_log.ticks)))
         is_flood = course[-1][2] > MOST_PACKETS * 2 * (tick / scenario.interval_ticks + _FIRST_INTERVALS)
         if tick < ticks and (is_flood or recorder.cost > most_cost):
             raise _Enough
@@ -153,7 +153,7 @@ def _run(design: Design, planner: Planner, seed: int, ticks: int, most_cost: flo
         packets - np.interp(reached / 2, times, counts),
     )
     halves_left = (scenario.ticks - reached) / (reached / 2) if reached else 0.0
-    rounding = (_ROUNDING * design.gauge.size) ** 2
+    rounding = (_ROUNDING * design.loop_scale.size) ** 2
     squares = recorder.distances_from_target() ** 2 + rounding
     return _Totals(
         cost=math.inf if has_failed else cost + halves_left * late_cost + rounding,

@@ -7,21 +7,21 @@ from pathlib import Path
 
 import msgspec
 
-from ..core.design.outcome import Design
+from ..core.design.result import Design
 from ..core.disk import write_error
 from ..core.errors import EtmpcError, InputError
 from ..core.results.files import SUMMARY, claim, read_json, write_json
-from ..core.results.run_result import RunResult
-from ..core.results.sinks import FolderSink, MemorySink, Sink, tidy
+from ..core.results.run.result import RunResult
+from ..core.results.run.sinks import FolderSink, MemorySink, Sink, tidy
 from ..core.scenario.document import Settings
 from ..core.scenario.load import Source, load
 from ..core.scenario.write import resolved_text, save_resolved
 from ..core.stopping import Stop
-from ..plant.recorder import Recorder
-from ..plant.simulator import try_simulator
+from ..plant.backends.simulator import try_simulator
+from ..plant.recording.recorder import Recorder
+from .design_progress import showing_designs
 from .designing import design
 from .progress import Progress
-from .ticker import showing_designs
 
 
 @showing_designs

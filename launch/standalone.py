@@ -12,8 +12,8 @@ from ..core.network.messages import Tally
 from ..core.network.node import Node
 from ..core.network.runner import Runner
 from ..core.network.sockets import ListeningSockets, Sockets
-from ..core.results.run_result import RunResult
-from ..core.results.sinks import FolderSink
+from ..core.results.run.result import RunResult
+from ..core.results.run.sinks import FolderSink
 from ..core.schema.scenario import Scenario
 from ..core.stopping import Stop
 from .assembly import make_node, open_sockets
@@ -35,8 +35,8 @@ def secured(role: str, scenario: Scenario, folder: Path | None, *, insecure: boo
 
 
 def run_plant(scenario: Scenario, keys: Keys | None, folder: Path, *, force: bool, report: bool) -> RunResult:
-    from ..plant.recorder import Recorder
-    from ..plant.simulator import try_simulator
+    from ..plant.backends.simulator import try_simulator
+    from ..plant.recording.recorder import Recorder
     from .designing import design
     from .running import concluded, prepare_folder, salvaged
 

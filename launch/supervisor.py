@@ -15,7 +15,7 @@ from typing import Any
 import msgspec
 
 from ..core import clock
-from ..core.design.outcome import Design
+from ..core.design.result import Design
 from ..core.errors import EtmpcError, RunError, error_for
 from ..core.network.addresses import ANY_LOOPBACK_PORT, is_loopback
 from ..core.network.client import LISTENERS

@@ -22,12 +22,12 @@ from ..core.network.listener import CLIENTS, Listener
 from ..core.network.messages import Rejected, pack, unpack
 from ..core.network.node import Wait
 from ..core.schema.scenario import Scenario
-from .instruments import Outputs
-from .overdue import Overdue
-from .pace import Blocks, WallClock
-from .physics import Equations
-from .recorder import Recorder
-from .simulator import Simulator
+from .backends.equations import Equations
+from .backends.simulator import Simulator
+from .link_watchdog import Overdue
+from .measurement import Outputs
+from .pacing import Blocks, WallClock
+from .recording.recorder import Recorder
 
 DIVERGED = 1e6  # times the size of the region that the loop is meant to stay in
 
@@ -61,7 +61,7 @@ class PlantNode(Listener):
         self._clock = recorder.clock = WallClock(scenario) if scenario.run.realtime else None
         self._overdue = Overdue(scenario) if scenario.run.realtime else None
         self._norm = norm_of(tuning.P)
-        self._limit = DIVERGED * recorder.design.gauge.size
+        self._limit = DIVERGED * recorder.design.loop_scale.size
         self._ready: set[str] = set()
         self._ahead: Ahead | None = None
         self._signals: list[Array] = []  # from the sensor's verdicts on those ticks
@@ -192,14 +192,14 @@ class PlantNode(Listener):
         self._demand()
 
     def _enter(self, receipts: list[messages.Receipt]) -> None:
-        self.recorder.ledger.enter(receipts)
+        self.recorder.packet_log.enter(receipts)
         if self._overdue:
             self._overdue.enter(receipts)
 
     def _reported(self, role: str, report: messages.Report) -> None:
         if not self._finishing:
             raise Rejected("unexpected", "a report during the run")
-        self.recorder.ledger.enter(report.receipts)
+        self.recorder.packet_log.enter(report.receipts)
         self.recorder.tallies[role] = report.tally
         if report.controller:
             self.recorder.tallies["controller"] = report.controller

@@ -10,11 +10,11 @@ from ..core.network.links import LinkModel, timing_of, whole_ticks
 from ..core.network.messages import Observe, Reason, Receipt, Rejected, Verdict, pack, unpack
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
-from .changes import Changes
-from .forecast import Forecaster
-from .kalman import Filter
-from .residuals import Residuals
-from .watch import GUESSES, Decision, EventWatch, PeriodicWatch, Watch
+from .estimation.disturbance_observer import Forecaster
+from .estimation.kalman_filter import Filter
+from .estimation.residuals import Residuals
+from .reference_changes import Changes
+from .sampling import GUESSES, Decision, EventWatch, PeriodicWatch, Watch
 
 
 class SensorNode(Client):

@@ -6,10 +6,10 @@ import casadi as ca
 import numpy as np
 
 from ..core.arrays import Array, Norm, norm_of
-from ..core.model.aims import Aims
-from ..core.model.integrate import Rollout, prediction_rollout
 from ..core.model.kernel import Batch
+from ..core.model.rollout import Rollout, prediction_rollout
 from ..core.model.target import Estimate
+from ..core.model.targets.plan_target import PlanTarget
 from ..core.network.encoding import Reading
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
@@ -30,13 +30,13 @@ class Prediction:
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
         self._rollout = prediction_rollout(scenario, tuning.tick_steps)
         self._errors = _errors(norm_of(tuning.P))
-        self.aims = Aims(scenario, np.array(tuning.P))
-        self.restart(Reading(np.array(scenario.plant.x0), Estimate(self.aims.targets.point.d)))
+        self.plan_target = PlanTarget(scenario, np.array(tuning.P))
+        self.restart(Reading(np.array(scenario.plant.x0), Estimate(self.plan_target.targets.point.d)))
 
     def restart(self, reading: Reading) -> None:
         self._x, self._estimate = reading.x, reading.estimate
         self._ticks = 0
-        self.aims.tell(reading.estimate, reading.reference)
+        self.plan_target.tell(reading.estimate, reading.reference)
 
     def under(self, inputs: Array) -> Array:
         """x̂ over the next ticks."""
@@ -48,7 +48,7 @@ class Prediction:
 
     def at_rest(self, tick: int, count: int) -> Array:
         """The steady state that the controller aimed at. The model would follow an unstable plant as it falls."""
-        return np.tile(self.aims.rest(tick).x, (count, 1))
+        return np.tile(self.plan_target.rest(tick).x, (count, 1))
 
     def errors(self, states: Array, predicted: Array) -> Array:
         return self._errors(states, predicted)[:, 0]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array, Norm
 from ..core.errors import RunError
-from ..core.model.integrate import Rollout
+from ..core.model.rollout import Rollout
 from ..core.scenario.own_trigger import make_trigger, signal_names
 from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import holds_reference, scheme_of

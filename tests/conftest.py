@@ -21,7 +21,7 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 def anew(monkeypatch):
     """`monkeypatch`, for a test whose designs must neither come from earlier tests nor reach later ones."""
     monkeypatch.setattr("etmpc.launch.designing._designs", {})
-    monkeypatch.setattr("etmpc.core.design.region._regions", {})
+    monkeypatch.setattr("etmpc.core.design.certificate.sampled_constants._regions", {})
     return monkeypatch
 
 

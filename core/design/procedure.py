@@ -19,17 +19,17 @@ from ..schema.scenario import Scenario
 from ..schema.scheme import scheme_of
 from ..schema.sections import FURTHER_PARAMETERS, PARAMETERS
 from ..stages import stage
-from .accuracy import steps_for
-from .judging import ProbeMaker, judged
-from .levels import Performance, Rehearsals, Rehearsed, at_level, best_level, with_enough_margin
-from .linear import NoTerminalSet, linearise, refuse_the_hopeless
-from .ordinary import ordinary_design
-from .outcome import Design, Expectation
-from .practical import practical_choice
-from .region import region_of
-from .scope import scheme_premises, scope_premises
-from .search import Choice, Family, certified_choices, families, rounded
-from .sharp import FINER, Parameters, constants_of, margin_needed
+from .certificate.assumptions import scheme_premises, scope_premises, trigger_premises
+from .certificate.sampled_constants import region_of
+from .certificate.sharp import FINER, Parameters, constants_of, margin_needed
+from .from_parameters import ProbeMaker, judged
+from .lqr import NoTerminalSet, linearise, refuse_the_hopeless
+from .result import Design, Expectation, rounded
+from .terminal.certified_search import Choice, Family, certified_choices, families
+from .terminal.no_terminal_set import ordinary_design
+from .terminal.uncertified import practical_choice
+from .tuning.integration_steps import steps_for
+from .tuning.trigger_level import Performance, Rehearsals, Rehearsed, at_level, best_level, with_enough_margin
 
 _MOST_TRIES = 6  # designs that are judged in earnest, for one certificate
 _CAUTIONS = (25.0, 40.0)  # times the usual allowance, for further designs where the first could not be proved
@@ -130,7 +130,7 @@ class Procedure:
     def _certified(self, options: list[Family], beta: float | None = None) -> Design | None:
         """A periodic trigger gets the design of the event-triggered one, so that the two compare."""
         scenario = self._scenario
-        is_covered = not scheme_premises(scenario) and ":" not in scenario.trigger.kind
+        is_covered = not (scheme_premises(scenario) or trigger_premises(scenario))
         if scope_premises(scenario) or not (is_covered or self._tune):
             return None
         stage("searching for a certificate")

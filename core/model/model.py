@@ -12,8 +12,8 @@ from ..arrays import Array
 from ..errors import InputError, suggest
 from ..rigour.jumps import JUMPS
 from ..schema.sections import Plant
-from .equations import canonical, names_in, parse, split_comparison
 from .kernel import Batch
+from .parser import canonical, names_in, parse, split_comparison
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from ..arrays import Array
 from ..errors import InputError
 from ..schema.scenario import Scenario
 from .model import Model, model_of
-from .steady import watched_states
 from .target import operating_point
+from .targets.steady_state import watched_states
 
 
 def measured(scenario: Scenario) -> ca.Function:

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from ..schema.sections import LINKS
-from .summary import LOST_CONTROL, MISSED_TARGET
+from .run.summary import LOST_CONTROL, MISSED_TARGET
 
 Json = dict[str, Any]
 

@@ -15,7 +15,7 @@ import msgspec
 from .. import __version__
 from ..disk import write_file
 from ..errors import InputError
-from ..model.equations import NAME
+from ..model.parser import NAME
 
 FORMAT = 1
 SUMMARY = "summary.json"

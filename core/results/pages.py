@@ -14,11 +14,12 @@ from matplotlib.figure import Figure
 
 from ..disk import write_file
 from ..shell import quoted
-from . import run_figures, study_figures
 from .digest import run_digest
-from .run_result import RunResult
-from .study_digest import study_digest
-from .study_result import StudyResult
+from .run import figures as run_figures
+from .run.result import RunResult
+from .study import figures as study_figures
+from .study.digest import study_digest
+from .study.result import StudyResult
 
 _CAPTIONS = {
     "trajectory": "States, inputs, the trigger's signal and the packets sent. Dots are events, red dashes limits.",

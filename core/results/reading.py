@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ..errors import InputError
 from .files import SUMMARY, read_json
-from .run_result import RunResult
-from .study_result import StudyResult
+from .run.result import RunResult
+from .study.result import StudyResult
 
 
 def read(folder: str | os.PathLike[str]) -> RunResult | StudyResult:

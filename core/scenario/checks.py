@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import InputError, suggest
 from ..model.disturbances import DISTURBANCES
-from ..model.equations import NAME, canonical
 from ..model.model import model_of
+from ..model.parser import NAME, canonical
 from ..schema.scenario import Scenario
 from ..schema.sections import (
     ADDRESS,

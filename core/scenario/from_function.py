@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..model.arguments import read_function
-from ..model.control_systems import is_system
+from ..model.frontends.python_control import is_system
+from ..model.frontends.signatures import read_function
 from ..schema.scenario import Scenario
 from .document import Settings, plain
 from .load import blaming, load

@@ -10,9 +10,9 @@ import msgspec
 
 from ..errors import InputError, suggest
 from ..model.disturbances import describe_recording
-from ..model.equilibrium import with_operating_point
 from ..model.model import model_of
 from ..model.outputs import refuse_the_unseen
+from ..model.targets.operating_point import with_operating_point
 from ..network.traces import describe_trace, read_trace
 from ..schema.scenario import Scenario
 from ..schema.sections import LINKS, MAX_INTERVALS

@@ -8,11 +8,11 @@ from typing import Any
 import casadi as ca
 
 from ..errors import InputError
-from ..model.arguments import read_function
-from ..model.casadi_functions import keys_of_function, read_casadi
-from ..model.control_systems import check_parameters, is_system, keys_of_system, read_system
-from ..model.matrices import as_rows, from_matrices, numbered
-from ..model.tracing import traced
+from ..model.frontends.casadi_functions import keys_of_function, read_casadi
+from ..model.frontends.matrices import as_rows, from_matrices, numbered
+from ..model.frontends.python_control import check_parameters, is_system, keys_of_system, read_system
+from ..model.frontends.signatures import read_function
+from ..model.frontends.tracing import traced
 from ..schema.sections import Plant
 from ..userfiles.text import read_bytes
 from ..userfiles.usercode import importing_from, load_object, split_reference

@@ -4,9 +4,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..errors import InputError
-from ..model.equilibrium import UNREACHABLE
-from ..model.signals import Signals
-from ..model.tracking import Targets
+from ..model.targets.moving_target import Targets
+from ..model.targets.operating_point import UNREACHABLE
+from ..model.targets.reference import Signals
 from ..schema.scenario import Scenario
 
 

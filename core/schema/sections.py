@@ -14,6 +14,7 @@ MAX_INTERVALS = 2000
 MAX_TICKS = 100_000_000
 MAX_HORIZON_TICKS = 100_000
 MAX_BLOCK = 4096
+DEFAULT_BETA = 0.6  # the paper's: the inter-event time that a certified design aims at, as a share of the horizon
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 LinkName = Literal["sample", "plan_to_actuator", "plan_to_sensor"]
 LINKS: tuple[LinkName, ...] = get_args(LinkName)

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from ...core.disk import write_error
 from ...core.errors import EtmpcError, InputError, Interrupted
 from .. import ONE_THREAD
-from ..ticker import Ticker
+from ..design_progress import Ticker
 from .arguments import parser
-from .impatience import impatient
+from .interrupts import impatient
 
 
 def main(argv: Sequence[str] | None = None) -> int:

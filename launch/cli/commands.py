@@ -12,15 +12,15 @@ from typing import Any, TextIO
 from ...core.errors import EtmpcError, InputError, suggest
 from ...core.results.digest import Digest, design_tables, expectation, run_digest
 from ...core.results.files import fresh_name, json_text
-from ...core.results.run_result import RunResult
-from ...core.results.study_digest import study_digest
-from ...core.results.study_result import StudyResult
+from ...core.results.run.result import RunResult
+from ...core.results.study.digest import study_digest
+from ...core.results.study.result import StudyResult
 from ...core.scenario.document import parse_value, split_setting
 from ...core.scenario.load import BUNDLED, bundled, load
 from ...core.scenario.write import source_text, write_new
 from ...core.schema.scenario import Scenario
 from ...core.shell import quoted
-from .impatience import tidying
+from .interrupts import tidying
 from .terminal import show
 
 
@@ -63,7 +63,7 @@ def design(arguments: Namespace, output: TextIO) -> int:
 
 
 def compare(arguments: Namespace, output: TextIO) -> int:
-    from ..study.compare import compare
+    from ..study.compare.comparison import compare
 
     scenario = load(arguments.scenario, arguments.set)
     study = partial(compare, scenario, within=arguments.within, write=arguments.write)
@@ -92,7 +92,7 @@ def sweep(arguments: Namespace, output: TextIO) -> int:
 
 
 def verify(arguments: Namespace, output: TextIO) -> int:
-    from ..study.verify import verify
+    from ..study.verify.verification import verify
 
     scenario, pairs = load(arguments.scenario, arguments.set), (text.partition("=") for text in arguments.range)
     ranges = {name.strip(): ends.strip(" []").split(",") for name, _, ends in pairs}

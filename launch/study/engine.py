@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.design.outcome import Design
+from ...core.design.result import Design
 from ...core.errors import EtmpcError, InputError
 from ...core.network.fingerprint import simulator_fingerprint
 from ...core.results.files import FORMAT, SUMMARY, Row, versions, write_json, write_rows
-from ...core.results.study_result import StudyResult
+from ...core.results.study.result import StudyResult
 from ...core.scenario.write import resolved_text, save_resolved
 from ...core.schema.scenario import Scenario
 from ...core.shell import quoted
 from ...core.stages import listener
 from ...core.stopping import Stop
-from ...plant.simulator import try_simulator
+from ...plant.backends.simulator import try_simulator
 from ..designing import design
 from ..progress import Progress
 from .journal import Journal

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from ...core.design.outcome import Design
+from ...core.design.result import Design
 from ...core.disk import writing
 from ...core.errors import InputError
 from ...core.network.fingerprint import fingerprint, simulator_fingerprint

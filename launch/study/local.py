@@ -66,7 +66,7 @@ def _serve(lifeline: Connection, answer: Connection | None) -> None:
 
     def watch() -> None:
         if answer:
-            from ...plant.host import release_all
+            from ...plant.backends.call_thread import release_all
 
             with contextlib.suppress(OSError):
                 answer.poll(None)

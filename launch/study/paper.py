@@ -6,19 +6,19 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ...controller.feasibility import is_feasible
-from ...controller.posing import solver_for
+from ...controller.feasibility.diagnosis import is_feasible
+from ...controller.from_scenario import solver_for
 from ...core.arrays import Norm
-from ...core.design.outcome import Design
+from ...core.design.result import Design
 from ...core.errors import InfeasibleError
-from ...core.results.study_result import StudyResult
+from ...core.results.study.result import StudyResult
 from ...core.scenario.load import BUNDLED, load
 from ...core.schema.scenario import Scenario
 from ...core.stopping import Stop
-from ..computing import COMPUTING
 from ..designing import design
 from ..progress import Progress
 from ..running import run
+from ..solver_lock import COMPUTING
 from .engine import Study, mean_and_interval, point
 from .workers import Workers
 

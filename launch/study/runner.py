@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from ...core.design.outcome import Design
+from ...core.design.result import Design
 from ...core.errors import InputError
 from ...core.network.fingerprint import fingerprint
 from ...core.results.files import Row

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ...core.errors import InputError
-from ...core.results.study_result import StudyResult
+from ...core.results.study.result import StudyResult
 from ...core.scenario.document import Settings, plain
 from ...core.scenario.load import Source, load
 from ...core.schema.scenario import Scenario
-from ..ticker import showing_designs
+from ..design_progress import showing_designs
 from .engine import MAX_POINTS, Point, Study, point
 from .trials import example
 

@@ -5,15 +5,15 @@ from functools import lru_cache
 import msgspec
 
 from ...controller.planner import Planner
-from ...core.design.outcome import Design
+from ...core.design.result import Design
 from ...core.errors import InfeasibleError
 from ...core.results.files import TIMELINE_PACKETS, Row
-from ...core.results.sinks import MemorySink, Sink
+from ...core.results.run.sinks import MemorySink, Sink
 from ...core.schema.scenario import Scenario
 from ...core.stopping import Stop
-from ...plant.recorder import Recorder
-from ..computing import COMPUTING
+from ...plant.recording.recorder import Recorder
 from ..in_process import run_in_process
+from ..solver_lock import COMPUTING
 
 VIOLATIONS = ("lost_control", "missed_target", "broke_limits")  # the flags of a completed run, the gravest first
 

@@ -6,11 +6,11 @@ from scipy.linalg import expm
 from support import scalar, slow
 
 import etmpc
-from etmpc.controller.feasibility import solve_cold
+from etmpc.controller.feasibility.diagnosis import solve_cold
+from etmpc.controller.from_scenario import solver_for
 from etmpc.controller.planner import Planner
-from etmpc.controller.posing import solver_for
-from etmpc.controller.riccati import Riccati
-from etmpc.core.model.integrate import prediction_rollout
+from etmpc.controller.solver.riccati import Riccati
+from etmpc.core.model.rollout import prediction_rollout
 
 
 def solve(solver, x):

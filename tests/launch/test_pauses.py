@@ -91,7 +91,8 @@ ENDLESS_DESIGN = """
 import hashlib, sys
 from etmpc.core.design import procedure
 from etmpc.core.stages import stage
-from etmpc.launch import cli, ticker
+from etmpc.launch import cli
+from etmpc.launch import design_progress as ticker
 
 def endless(*_, **__):
     stage("thinking")
@@ -114,7 +115,7 @@ def test_a_design_stuck_in_one_call_shows_itself_and_can_be_ended(command, how, 
 def test_from_python_a_design_shows_only_if_asked(monkeypatch, capsys):
     import etmpc
     from etmpc.core.design import procedure
-    from etmpc.launch import ticker
+    from etmpc.launch import design_progress as ticker
 
     make = procedure.make_design
     monkeypatch.setattr(ticker, "QUIET", 0.1)

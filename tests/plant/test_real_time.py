@@ -8,10 +8,10 @@ import pytest
 import etmpc
 from etmpc.core.network.listener import Listener
 from etmpc.core.network.messages import ROLES, Demand, Observe
-from etmpc.core.results.sinks import MemorySink
+from etmpc.core.results.run.sinks import MemorySink
 from etmpc.launch.assembly import make_node
-from etmpc.plant import pace
-from etmpc.plant.recorder import Recorder
+from etmpc.plant import pacing as pace
+from etmpc.plant.recording.recorder import Recorder
 
 TICKS = 1500
 

@@ -17,9 +17,9 @@ import etmpc
 from etmpc.actuator.node import ActuatorNode
 from etmpc.controller.node import ControllerNode
 from etmpc.core.network.fingerprint import fingerprint
-from etmpc.core.results.sinks import Sink
+from etmpc.core.results.run.sinks import Sink
 from etmpc.plant.node import PlantNode
-from etmpc.plant.recorder import Recorder
+from etmpc.plant.recording.recorder import Recorder
 from etmpc.sensor_trigger.node import SensorNode
 
 HERE = Path(__file__).parent

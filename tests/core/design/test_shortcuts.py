@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import etmpc
-from etmpc.controller.probe import StartProbe
-from etmpc.core.design.linear import linearise
-from etmpc.core.design.region import Region
-from etmpc.core.design.spectra import top_values
-from etmpc.core.design.suprema import Objective, domain, supremum
+from etmpc.controller.feasibility.initial_state import StartProbe
+from etmpc.core.design.certificate.eigenvalue_bounds import top_values
+from etmpc.core.design.certificate.sampled_constants import Region
+from etmpc.core.design.certificate.suprema import Objective, domain, supremum
+from etmpc.core.design.lqr import linearise
 from etmpc.core.model.model import model_of
 from etmpc.core.schema.tuning import Steps
 

@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from etmpc.core.results import sinks
+from etmpc.core.results.run import sinks
 
 
 def test_one_slow_write_does_not_leave_the_summary_stale(tmp_path, monkeypatch):

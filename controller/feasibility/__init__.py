@@ -1,0 +1,1 @@
+"""Whether a start is feasible, and why not."""

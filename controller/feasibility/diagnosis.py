@@ -1,0 +1,156 @@
+"""How far a start is from feasible: for the design, and for the message when a run cannot begin."""
+
+import itertools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.schema.scenario import Scenario
+from ...core.stopping import Stop
+from ..ocp.problem import Breach, Path, Solution, Start
+from ..ocp.scaling import Scaled
+from ..solver.cascade import Solver
+from ..solver.initial_guess import first_guesses
+
+_NAMES = {"linear": "linear robustness", "hyperbolic": "hyperbolic robustness", "terminal": "terminal"}
+
+
+def stretch(solver: Solver, start: Start, base: Array, slope: Array, floor: float) -> tuple[float, Path | None]:
+    """The least t ≥ floor for which some plan keeps ‖x̂‖_P ≤ (base + t·slope)·radius at the nodes 1 to N."""
+    if solver.units.is_empty:
+        return np.inf, None
+    scaled, elastic = Scaled(solver.units, start), solver.transcription.elastic
+    for guess in itertools.islice(first_guesses(solver, scaled, None), 2):  # IPOPT is slow to give up
+        Stop.active().check()
+        needed = solver.distances(start, scaled.path(guess)) / solver.problem.radii[1:] - base
+        t = np.max(needed[slope > 0] / slope[slope > 0], initial=floor) + 0.1
+        outcome = elastic.solve(scaled.elastic(base, slope, floor), np.append(guess, t))
+        if outcome.feasible:
+            return float(outcome.z[-1]), scaled.path(outcome.z)
+    return np.inf, None
+
+
+def solve_cold(solver: Solver, start: Start) -> Solution | None:
+    """Without a warm start: from each of the first guesses in turn."""
+    if not solver.may_be_feasible(start):
+        return None
+    free = solver.unconstrained(start)
+    if free and solver.is_allowed(start, free.path):
+        return free
+    scaled = Scaled(solver.units, start)
+    guesses = first_guesses(solver, scaled, None, free.path if free else None)
+    return next(filter(None, (solver.solve_from(scaled, guess) for guess in guesses)), None)
+
+
+def solve_relaxed(solver: Solver, scaled: Scaled, warm_start: Path | None = None) -> Solution | None:
+    """With soft limits and no robustness constraint, from each of the first guesses in turn."""
+    found = (solver.relaxed_from(scaled, guess) for guess in first_guesses(solver, scaled, warm_start))
+    return next(filter(None, found), None)
+
+
+def sqp_finds_a_plan(solver: Solver, start: Start) -> bool:
+    """A quick check, since IPOPT is slow to give up. A no proves nothing."""
+    scaled = Scaled(solver.units, start)
+    return bool(solver.by_sqp(scaled, next(first_guesses(solver, scaled, None))))
+
+
+class Attempt(NamedTuple):
+    solution: Solution | None
+    factor: float  # by which the robustness constraint would have to widen; 1 if there is a solution
+    nearest: Path | None  # the plan that needs no more than that
+
+
+def try_hard(solver: Solver, start: Start) -> Attempt:
+    """Solve. Failing that, find the plan nearest to feasible, and if it is feasible, solve again from there."""
+    if solution := solve_cold(solver, start):
+        return Attempt(solution, 1.0, None)
+    distance, radius = solver.distance(start), solver.problem.radii[0]
+    if not distance <= radius:
+        return Attempt(None, distance / radius, None)
+    if not solver.problem.form.robust:
+        return Attempt(None, np.inf, None)
+    factor, nearest = _least_widening(solver, start)
+    if nearest and factor <= 1:
+        scaled = Scaled(solver.units, start)
+        if solution := solver.by_ipopt(scaled, scaled.variables(nearest)):
+            return Attempt(solution, 1.0, None)
+        return Attempt(None, np.inf, nearest)
+    return Attempt(None, factor, nearest)
+
+
+def _least_widening(solver: Solver, start: Start) -> tuple[float, Path | None]:
+    ones = np.ones(solver.problem.form.intervals)
+    return stretch(solver, start, 0 * ones, ones, floor=0.5)
+
+
+class Obstacle(NamedTuple):
+    factor: float  # by which the robustness constraint fails; infinite if something else does
+    text: str  # which constraint fails, by how much, and what to change
+
+
+def obstacle_at(scenario: Scenario, solver: Solver, start: Start, attempt: Attempt) -> Obstacle | None:
+    """Why the attempt failed. None where only the solvers are to blame, so that the problem may be feasible."""
+    if attempt.solution:
+        return None
+    if np.isfinite(attempt.factor):
+        return Obstacle(attempt.factor, _too_tight(scenario, solver, start, attempt))
+    problem = solver.problem
+    if problem.soft or not scenario.has_limits:
+        return None
+    # A margin that yields is no obstacle, and must not pull the plan away from one that keeps the limits.
+    bare = Solver(replace(problem, margins=0 * problem.margins))
+    least = solve_relaxed(bare, Scaled(bare.units, start))
+    if least and least.breach:
+        return Obstacle(np.inf, _beyond_limit(scenario, least.breach))
+    return None
+
+
+def _beyond_limit(scenario: Scenario, breach: Breach) -> str:
+    plant = scenario.plant
+    names = [
+        *(
+            f"the lower limit of {name} (plant.x_min = {low:g})"
+            for name, low in zip(plant.states, plant.x_min, strict=True)
+        ),
+        *(
+            f"the upper limit of {name} (plant.x_max = {high:g})"
+            for name, high in zip(plant.states, plant.x_max, strict=True)
+        ),
+        *(f"plant.constraints.{name}" for name in plant.constraints),
+    ]
+    return (
+        f"no plan keeps {names[breach.row]}: the best one found breaks it from "
+        f"t = {scenario.to_time(breach.node * scenario.interval_ticks):g} on, by up to {breach.amount:.3g}. Widen the "
+        "limits, start elsewhere, or set controller.soft_limits = true to break it as little as possible"
+    )
+
+
+def _too_tight(scenario: Scenario, solver: Solver, start: Start, attempt: Attempt) -> str:
+    constraint, (_, factor, nearest), radii = scenario.controller.constraint, attempt, solver.problem.radii
+    name = f"the {_NAMES[constraint]} constraint"
+    if nearest is None:
+        return (
+            f"{name} needs ‖x‖_P ≤ Mαε = {radii[0]:.4g} at once, but ‖x‖_P = {factor * radii[0]:.4g}, "
+            f"{factor:.4g} times that. Raise controller.contraction or controller.epsilon by that factor, leave them "
+            "out to have them designed, or start closer"
+        )
+    distances = solver.distances(start, nearest)
+    ratios = distances / radii[1:]
+    node = int(np.flatnonzero(ratios >= ratios.max() * (1 - 1e-3))[-1])
+    linear = "" if constraint == "linear" else ', use controller.constraint = "linear"'
+    return (
+        f"{name} fails by a factor of {factor:.4g}: at t = {scenario.to_time((node + 1) * scenario.interval_ticks):g} "
+        f"the best plan found has ‖x‖_P = {distances[node]:.4g}, where {radii[node + 1]:.4g} is allowed. Raise "
+        f"controller.epsilon by that factor, lengthen controller.horizon{linear}, widen the input limits, or start "
+        "closer"
+    )
+
+
+def is_feasible(solver: Solver, x: Array) -> bool:
+    """Quicker than `try_hard` where the answer is no."""
+    start = solver.start_at(x)
+    if solver.distance(start) > solver.problem.radii[0]:
+        return False
+    return sqp_finds_a_plan(solver, start) or _least_widening(solver, start)[0] <= 1

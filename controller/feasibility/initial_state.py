@@ -1,0 +1,67 @@
+"""Answers the design's questions about x₀; see `core.design.probe.Probe`."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.design.interfaces import Outlook
+from ...core.schema.scenario import Scenario
+from ...core.schema.tuning import Steps, Tuning
+from ..from_scenario import solver_for, solver_with
+from ..solver.cascade import SQP_WIDTH, Solver
+from .diagnosis import obstacle_at, sqp_finds_a_plan, stretch, try_hard
+from .quick_check import has_witness
+
+_HOPELESS = 100.0  # times the terminal radius; if x₀ gets no nearer than that for one κ, no other is tried
+
+
+class StartProbe:
+    def __init__(self, scenario: Scenario, steps: Steps) -> None:
+        self._scenario = scenario
+        self._steps = steps
+        self._x0 = np.array(scenario.plant.x0)
+        self._progress = np.linspace(0, 1, scenario.controller.intervals + 1)
+        self._is_hopeless = False
+
+    def _ending_within(self, K: Array, P: Array, terminal: float) -> Solver:
+        radii = np.where(self._progress < 1, np.inf, terminal)
+        return solver_with(self._scenario, self._steps, K, P, radii, 0 * self._progress)
+
+    def surely_reaches(self, K: Array, P: Array, terminal: float) -> bool:
+        solver = self._ending_within(K, P, terminal)
+        return has_witness(solver, solver.start_at(self._x0))
+
+    def reach(self, K: Array, P: Array, unit: float) -> float:
+        if self._is_hopeless:
+            return np.inf
+        solver, ones = self._ending_within(K, P, unit), np.ones(len(self._progress) - 1)
+        factor = stretch(solver, solver.start_at(self._x0), 0 * ones, ones, floor=0.01)[0]
+        self._is_hopeless = factor > _HOPELESS
+        return unit * factor
+
+    def least_contraction(self, K: Array, P: Array, terminal: float, at_least: float, margins: Array) -> float:
+        radii = terminal * (1 + (at_least - 1) * (1 - self._progress))
+        solver = solver_with(self._scenario, self._steps, K, P, radii, margins)
+        if has_witness(solver, solver.start_at(self._x0)):
+            return at_least
+        base = terminal / radii[1:]
+        return 1 + (at_least - 1) * stretch(solver, solver.start_at(self._x0), base, 1 - base, floor=1.0)[0]
+
+    def admits(self, tuning: Tuning) -> bool:
+        solver = solver_for(self._scenario, tuning)
+        start = solver.start_at(self._x0)
+        if solver.units.is_empty or not solver.has_sqp:
+            return has_witness(solver, start)
+        return sqp_finds_a_plan(solver, start)
+
+    def outlook(self, tuning: Tuning) -> Outlook:
+        solver = solver_for(self._scenario, tuning)
+        start = solver.start_at(self._x0)
+        inside = solver.distance(start) <= solver.problem.radii[0]
+        if len(solver.units.row) > SQP_WIDTH and inside and has_witness(solver, start):  # a solve would be slow
+            return Outlook()
+        attempt = try_hard(solver, start)
+        if attempt.solution:
+            return Outlook(cost=attempt.solution.cost)
+        if found := obstacle_at(self._scenario, solver, start, attempt):
+            return Outlook(*found)
+        return Outlook(np.inf, "the solvers found no optimum from x0; check that the model is smooth")

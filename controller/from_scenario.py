@@ -1,0 +1,70 @@
+"""From a scenario and its design to the problem that the solvers see."""
+
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.model.clipping import effective_limits
+from ..core.model.cost import local_weights, rate_as_input_weight
+from ..core.model.linear_quadratic import Sampled
+from ..core.model.model import model_of
+from ..core.model.rollout import model_step
+from ..core.model.target import Target, operating_point
+from ..core.schema.scenario import Scenario
+from ..core.schema.tuning import Steps, Tuning
+from .back_off import error_shape, target_range
+from .ocp.problem import Form, Problem
+from .solver.cascade import Solver
+
+
+def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Array, margins: Array) -> Solver:
+    plant, controller, interval = scenario.plant, scenario.controller, scenario.interval
+    model, point, rate_weight = model_of(plant), operating_point(scenario), scenario.R_rate
+    state_limits = np.array([plant.x_min, plant.x_max])
+    form = Form(
+        step=model_step(scenario, interval, steps),
+        intervals=controller.intervals,
+        robust=bool(np.isfinite(radii[-1])),
+        weighs_changes=rate_weight is not None,
+        limits_changes=plant.du_max is not None,
+        limited_states=tuple(np.flatnonzero(np.isfinite(state_limits).any(axis=0)).tolist()),
+        path=model.constraints,
+    )
+    W, settles = P, True
+    if not form.robust:
+        extra = interval * rate_as_input_weight(scenario)
+        W, settles = _cost_to_go(form.step, form.intervals, extra.tobytes(), *map(tuple, point))
+    problem = Problem(
+        form=form,
+        point=point,
+        K=K,
+        P=P,
+        W=W,
+        radii=radii,
+        input_limits=effective_limits(model, tuple(plant.u_eq)),
+        state_limits=state_limits,
+        margins=margins,
+        input_units=1 / np.sqrt(np.diag(local_weights(scenario)[1]) * controller.horizon),
+        S=None if rate_weight is None else rate_weight / interval,
+        change=None if plant.du_max is None else np.array(plant.du_max) * interval,
+        soft=bool(controller.soft_limits and scenario.has_limits),
+        settles=settles,
+        error_shape=error_shape(scenario, steps, P) if margins[0] else np.inf,
+        target_range=target_range(scenario) if scenario.reference_moves else None,
+    )
+    return Solver(problem, fast=controller.solver == "auto")
+
+
+@lru_cache(maxsize=8)
+def _cost_to_go(step: ca.Function, intervals: int, extra: bytes, *point: tuple[float, ...]) -> tuple[Array, bool]:
+    target = Target(*map(np.array, point))
+    sampled = Sampled.of(step, target).with_input_weight(np.frombuffer(extra).reshape(len(target.u), -1))
+    end, settles = sampled.cost_to_go(intervals)
+    return end.weight, settles
+
+
+def solver_for(scenario: Scenario, tuning: Tuning) -> Solver:
+    K, P, margins = np.array(tuning.K), np.array(tuning.P), np.array(tuning.margins)
+    return solver_with(scenario, tuning.plan_steps, K, P, tuning.radii(scenario), margins)

@@ -1,0 +1,1 @@
+"""The optimal control problem as data: its statement, one stage of it, and its scaling."""

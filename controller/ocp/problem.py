@@ -1,0 +1,96 @@
+"""The optimal control problem, as data. With r = (x̄, ū, ȳ) the target, and inputs constant over N intervals:
+
+minimise    ∫ ℓ(x̂, û, r) ds                    the running cost
+            + Σ ‖û_k − û_k−1‖²_S               if the input's changes have a weight
+            + ‖x̂(T) − x̄(T)‖²_W                 the terminal cost; W = P in the paper
+subject to  dx̂/ds = f(x̂, û, 0) + d             the model, with the disturbance that is expected
+            u_min ≤ û ≤ u_max
+            |û_k − û_k−1| ≤ change             if the input's changes have a limit
+            x_min ≤ x̂ ≤ x_max, g(x̂, û) ≥ 0     at the nodes, by a margin; in the soft form, at a price
+            ‖x̂ − x̄‖_P ≤ radius(s)              the robustness constraint, if there is a terminal set
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import casadi as ca
+
+from ...core.arrays import Array
+from ...core.model.target import Target
+
+
+@dataclass(frozen=True)
+class Form:
+    """Which parts a problem has. Problems of one form share their solvers, across designs and runs."""
+
+    step: ca.Function  # (x, u, d, r) → (x after one interval, the running cost over it)
+    intervals: int
+    robust: bool = True
+    weighs_changes: bool = False
+    limits_changes: bool = False
+    limited_states: tuple[int, ...] = ()
+    path: ca.Function | None = None  # (x, u) → g
+
+
+@dataclass(frozen=True)
+class Problem:
+    form: Form
+    point: Target  # the operating point, at which K and the first guess's gains are taken
+    K: Array
+    P: Array
+    W: Array
+    radii: Array  # at the nodes 0 to N; infinite where there is no bound
+    input_limits: Array  # two rows: the lower and the upper
+    state_limits: Array
+    margins: Array  # at the nodes 0 to N: the P-distance to keep from the state limits and from g = 0
+    input_units: Array  # the input that costs as much over the horizon as ‖x‖_P = 1
+    S: Array | None = None
+    change: Array | None = None
+    error_shape: Array | float = math.inf  # the most that a margin which yields takes of each state, for each unit
+    target_range: Array | None = None  # two rows: the least and the greatest target state, if it moves
+    soft: bool = False  # the state limits and g may always be broken at a price
+    settles: bool = True  # the linearisation at the operating point can be stabilised
+
+    @property
+    def margins_yield(self) -> bool:
+        """A certificate's margins grow from zero and are binding. Others are kept only as far as a plan can."""
+        return bool(self.margins[0])
+
+
+class Start(NamedTuple):
+    """What differs from one solve to the next."""
+
+    x: Array
+    target: Target  # with a row for each of the nodes 0 to N
+    u: Array  # the input in force
+    first_change: Array  # the most by which the first input may differ from it
+
+
+class Path(NamedTuple):
+    """The inputs over the N intervals, and the states at their ends."""
+
+    inputs: Array
+    states: Array
+    origin: Array | None = None  # the state at which it begins, if that is not the start's
+
+
+class Breach(NamedTuple):
+    """Where a path first breaks a limit, and its worst excess over that limit."""
+
+    row: int  # the lower limits of the states, then their upper limits, then g
+    node: int
+    amount: float
+
+
+class Solution(NamedTuple):
+    path: Path
+    cost: float
+    fallback: bool  # the fast path failed, and IPOPT found this
+    breach: Breach | None = None  # of a solution of the relaxed problem
+
+    @property
+    def excess(self) -> float:
+        if self.breach is None:
+            return 0.0
+        return math.inf if math.isnan(self.breach.amount) else self.breach.amount

@@ -1,0 +1,99 @@
+"""One interval of the problem, in the units of `scaling`. The solvers put N of them in a row.
+
+Its variables are `now` = (û_k, x̂_k+1) and `before` = (û_k−1, x̂_k), as offsets from the target. Every number is a
+parameter, so one interval serves all problems of its form.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ...core.arrays import Array
+from .problem import Form
+
+PRICE = 1e3  # of a unit of slack at one node. J is of order one, so a limit that can be kept is kept.
+
+
+def price(slacks: Any, rate: Any = PRICE) -> Any:
+    """What the soft form pays, on symbols or on numbers."""
+    return (rate * slacks).T @ (1 + slacks)
+
+
+class Parameters:
+    """Named matrices, packed into one vector. A row of a NumPy array is a column here."""
+
+    def __init__(self, **shapes: tuple[int, int]) -> None:
+        self._parts = {name: ca.SX.sym(name, *shape) for name, shape in shapes.items()}
+        self.symbol = ca.vertcat(*map(ca.vec, self._parts.values()))
+        ends = np.cumsum([part.numel() for part in self._parts.values()]).tolist()
+        self._places = {name: slice(*span) for name, *span in zip(shapes, [0, *ends], ends, strict=False)}
+        self.size = ends[-1]
+
+    def __getitem__(self, name: str) -> ca.SX:
+        return self._parts[name]
+
+    def fill(self, packed: Array, **values: Any) -> Array:
+        for name, value in values.items():
+            packed[..., self._places[name]] = value
+        return packed
+
+
+class Interval:
+    def __init__(self, form: Form) -> None:
+        self.form = form
+        self.states, self.inputs = states, inputs = form.step.size1_in(0), form.step.size1_in(1)
+        self.before, self.now = ca.SX.sym("before", inputs + states), ca.SX.sym("now", inputs + states)
+        paths = form.path.size1_out(0) if form.path else 0
+        self.own = own = Parameters(
+            scale=(inputs + states, 1),
+            cost_scale=(1, 1),
+            d=(states, 1),
+            target=(form.step.size1_in(3), 1),
+            next_target=(states, 1),
+            earlier_input=(inputs, 1),  # from which û_k−1 is an offset
+            weight=(1, 1),  # 1/radius²
+            path_margins=(paths, 1),
+        )
+        self.shared = shared = Parameters(
+            P=(states, states),
+            W=(states, states),
+            S=(inputs, inputs * form.weighs_changes),
+            P_inverse=(states, states * bool(paths)),
+            path_units=(paths, 1),
+        )
+
+        # In the plant's units.
+        u_scale, x_scale, end = own["scale"][:inputs], own["scale"][inputs:], self.now[inputs:]
+        x = own["target"][:states] + x_scale * self.before[inputs:]
+        u = own["target"][states : states + inputs] + u_scale * self.now[:inputs]
+        there, cost = form.step(x, u, own["d"], own["target"])
+        change = (u - own["earlier_input"]) / u_scale - self.before[:inputs]
+
+        # The costs; the terminal one counts in the last interval alone.
+        self.running_cost = own["cost_scale"] * cost
+        self.change_cost = ca.dot(change, shared["S"] @ change) if form.weighs_changes else ca.SX(0)
+        self.terminal_cost = ca.dot(end, shared["W"] @ end)
+
+        # The constraints, each empty where the form has none.
+        self.reached = (there - own["next_target"]) / x_scale  # = x̂_k+1
+        self.robustness = own["weight"] * ca.dot(end, shared["P"] @ end) if form.robust else ca.SX(0, 1)  # ≤ 1
+        self.change = change if form.limits_changes else ca.SX(0, 1)  # within its limit
+        self.path = self._path(x, u, own["next_target"] + x_scale * end)  # ≥ 0
+
+    def _path(self, beginning: ca.SX, held: ca.SX, end: ca.SX) -> ca.SX:
+        """g − margin·‖∇g‖ at the interval's end. A g of both x and u must also hold at its beginning."""
+        if not self.form.path:
+            return ca.SX(0, 1)
+        x, u = self.form.path.sx_in()
+        g = self.form.path(x, u)
+        slope = ca.jacobian(g, x)
+        steepness = ca.sqrt(ca.sum2(slope @ self.shared["P_inverse"] * slope) + 1e-30)
+        room = (g - self.own["path_margins"] * steepness) / self.shared["path_units"]
+        mixed = [row for row in range(g.numel()) if ca.depends_on(g[row], x) and ca.depends_on(g[row], u)]
+        at_end, at_beginning = (ca.substitute(room, ca.vertcat(x, u), ca.vertcat(at, held)) for at in (end, beginning))
+        return ca.vertcat(at_end, *(at_beginning[row] for row in mixed))
+
+
+interval_of = lru_cache(maxsize=8)(Interval)

@@ -1,0 +1,87 @@
+"""Put a plan's inputs on the grid of the compact encoding.
+
+Rounding each on its own would let an unstable plant drift off, unseen, since the sensor predicts under the rounded
+inputs. So they are rounded one after the other along the roll-out, with feedback on what the earlier ones have left.
+"""
+
+import itertools
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.model.kernel import Kernel
+from ..core.model.linear_quadratic import Sampled
+from ..core.model.rollout import model_step
+from ..core.network.encoding import FINE
+from ..core.schema.scenario import Scenario
+from ..core.schema.tuning import Tuning
+from .ocp.problem import Path, Start
+from .solver.cascade import Solver
+
+
+@lru_cache(maxsize=8)
+def _rounded_rollout(tick: ca.Function, ticks: int, intervals: int) -> Kernel:
+    """The state is (x, the input before). It takes the plant's own steps, so it also undoes the plan's coarser ones."""
+    states, inputs = tick.size1_in(0), tick.size1_in(1)
+    names = {"state": states + inputs, "x_ref": states, "u_ref": inputs, "d": states, "room": inputs}
+    names |= {"K": inputs * states, "u_eq": inputs, "step": inputs, "limits": 2 * inputs}
+    state, x_ref, u_ref, d, room, K, u_eq, step, limits = symbols = [ca.MX.sym(*entry) for entry in names.items()]
+    x, before = state[:states], state[states:]
+    wanted = u_ref + ca.reshape(K, states, inputs).T @ (x - x_ref)
+    steps = ca.floor((wanted - u_eq) / step + 0.5)
+    steps = ca.fmin(ca.fmax(steps, ca.ceil((before - room - u_eq) / step)), ca.floor((before + room - u_eq) / step))
+    u = ca.fmin(ca.fmax(u_eq + step * steps, limits[:inputs]), limits[inputs:])
+    there = tick.mapaccum(ticks, {"base": -1})(x, u, d, 0)[0][:, -1]
+    interval = ca.Function("interval", symbols, [ca.vertcat(there, u)])
+    small = ticks * tick.n_instructions() < 100_000
+    return Kernel(interval.expand() if small else interval, intervals, chained=True)
+
+
+class Rounder:
+    def __init__(self, scenario: Scenario, tuning: Tuning, solver: Solver) -> None:
+        assert tuning.grid
+        problem, plant = solver.problem, scenario.plant
+        self._problem, self._units = problem, solver.units
+        self._resolution = tuning.resolution
+        tick = model_step(scenario, scenario.run.step, tuning.tick_steps)
+        self._kernel = _rounded_rollout(tick, scenario.interval_ticks, problem.form.intervals)
+        self._step, self._limits = np.array(tuning.grid.u), np.array(plant.u_min + plant.u_max)
+        # The gain for inputs that are held over an interval, which the LQR's K is not.
+        sampled = Sampled.of(problem.form.step, problem.point)
+        extra = 0 if problem.S is None else problem.S / problem.form.intervals**2
+        backward = sampled.with_input_weight(np.zeros((len(plant.inputs),) * 2) + extra).backward(problem.W)
+        self._gain = next(itertools.islice(backward, problem.form.intervals - 1, None)).gain.ravel()
+
+    def __call__(self, start: Start, path: Path, count: int) -> Path:
+        """The first `count` inputs are those that will be applied.
+
+        The rounded plan must stay within the resolution of the exact one, and keep the limits as that does. Far
+        from the operating point the gain may do harm, and is then left out. Where the grid is to blame, the fine
+        one is used.
+        """
+        keeps_limits = self._units.breach(start, path) is None
+        tried = []
+        for step, gain in itertools.product((self._step, self._step / FINE), (self._gain, 0)):
+            rounded = self._rolled_out(start, path, step, gain)
+            with np.errstate(all="ignore"):
+                deviation = float(np.fmin(self._units.norm(rounded.states - path.states)[:count], np.inf).max())
+            breaks_limit = keeps_limits and self._units.breach(start, rounded) is not None
+            if deviation <= self._resolution and not breaks_limit:
+                return rounded
+            tried.append((deviation, rounded))
+        return min(tried, key=lambda pair: pair[0])[1]
+
+    def _rolled_out(self, start: Start, path: Path, step: Array, gain: Array | float) -> Path:
+        room = (
+            np.full_like(path.inputs, np.inf)
+            if self._problem.change is None
+            else np.tile(self._problem.change, (len(path.inputs), 1))
+        )
+        room[0] = start.first_change
+        nodes = np.concatenate((start.x[None], path.states[:-1]))
+        grid = self._problem.point.u, step, self._limits
+        (both,) = self._kernel(np.append(start.x, start.u), nodes, path.inputs, start.target.d[:-1], room, gain, *grid)
+        states, inputs = np.split(both.copy(), [len(start.x)], axis=1)
+        return Path(inputs, states)

@@ -1,0 +1,1 @@
+"""The numerical solvers and their initial guesses. They know nothing of scenarios."""

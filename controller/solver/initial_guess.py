@@ -1,0 +1,55 @@
+"""The initial guesses for the local solvers, in the order in which they are tried.
+
+    1. the warm start: the last plan, shifted to begin now, with its states
+    2. the optimum without constraints, or else the roll-out of the LQR law unless that runs away
+    3. the state held still
+    4. a straight line to the target
+
+The first that leads to a solution ends the search, unless that plan makes no way towards its target. Then it may be a
+saddle point or a poor local minimum, and the further guesses are all tried:
+
+    5. each input held at its lower limit, and at its upper
+    6. inputs that swing out of step with each other, one way and the other
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..ocp.problem import Path, Start
+from ..ocp.scaling import Scaled
+from .cascade import Solver
+
+_RUNS_AWAY = 2.0  # times the start's distance, as clipped feedback can on an unstable plant
+_OUT_OF_REACH = 10.0  # times that distance; the states of such a roll-out would only mislead the solver
+_NO_WAY = 0.5  # of the terminal cost that standing still would leave
+
+
+def first_guesses(solver: Solver, scaled: Scaled, warm_start: Path | None, free: Path | None = None) -> Iterator[Array]:
+    """`free` is the optimum without constraints, where that is known."""
+    if warm_start:
+        yield scaled.variables(warm_start)
+    path = free or solver.feedback(scaled.start)[0]
+    distances = solver.distances(scaled.start, path)
+    if free or (distances.max() <= _RUNS_AWAY * scaled.size and distances[-1] <= scaled.size):
+        yield scaled.variables(path)
+    yield scaled.straight_line(end=1)
+    yield scaled.straight_line(end=0)
+
+
+def makes_no_way(solver: Solver, start: Start, path: Path) -> bool:
+    W, goal = solver.problem.W, start.target.x[-1]
+    at_end, if_standing = path.states[-1] - goal, start.x - goal
+    return bool(at_end @ W @ at_end > _NO_WAY * if_standing @ W @ if_standing)
+
+
+def further_guesses(solver: Solver, scaled: Scaled, known: Path) -> Iterator[Array]:
+    problem, start = solver.problem, scaled.start
+    limits = np.where(np.isfinite(problem.input_limits), problem.input_limits, start.u)
+    held = [np.tile(u, (problem.form.intervals, 1)) for u in limits]
+    for inputs in (*held, scaled.swinging_inputs(1), scaled.swinging_inputs(-1)):
+        guess = Path(inputs, known.states)
+        rolled_out, _ = solver.feedback(start, guess, gain=0)
+        is_in_reach = solver.distances(start, rolled_out).max() <= _OUT_OF_REACH * scaled.size
+        yield scaled.variables(rolled_out if is_in_reach else guess)

@@ -1,0 +1,88 @@
+"""The worst-case prediction error w̄φ(s), from D⁺e ≤ μe + w̄ and e(0) = 0. docs/certificates.md derives it."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ...schema.scenario import Scenario
+from ...schema.scheme import scheme_of
+
+
+def exp(power: float) -> float:
+    return math.exp(power) if power < 700 else math.inf
+
+
+def phi(mu: float, s: float) -> float:
+    """φ(s) = (e^{μs} − 1)/μ."""
+    if not mu * s < 700:
+        return math.inf if s else 0.0
+    return math.expm1(mu * s) / mu if mu * s else s
+
+
+def big_phi(mu: float, h: float) -> float:
+    """Φ(h) = ∫₀ʰ φ."""
+    if abs(mu * h) < 1e-4:
+        return h * h / 2 * (1 + mu * h / 3 + (mu * h) ** 2 / 12)
+    return (phi(mu, h) - h) / mu if mu * h < 700 else math.inf
+
+
+def last_true(holds: Callable[[float], bool], low: float, high: float, steps: int = 50) -> float:
+    """Bisection, for a property that holds at `low` and, from some point on, no longer."""
+    if holds(high):
+        return high
+    for _ in range(steps):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low
+
+
+def level_for(scenario: Scenario, mu: float, push: float, gap: float) -> float:
+    """The level that the worst-case error reaches after `gap`."""
+    return push * (phi if scheme_of(scenario).watches == "error" else big_phi)(mu, gap)
+
+
+def crossing(scenario: Scenario, mu: float, push: float, level: float) -> float:
+    """h: when the worst-case error reaches the level, but at most T."""
+    return last_true(lambda h: not push or level_for(scenario, mu, push, h) <= level, 0.0, scenario.controller.horizon)
+
+
+class Bounds(NamedTuple):
+    gap: float  # no gap is shorter
+    error: float  # ē: the error never exceeds it
+    stray: float  # Δ: how far the shifted plan can stray from the old prediction
+
+
+def bounds_after(scenario: Scenario, mu: float, push: float, h: float) -> Bounds:
+    """For a trigger that cannot fire before h, and is checked once a step."""
+    horizon = scenario.controller.horizon
+    return _bounds(scenario, mu, push, h, min(h + scenario.run.step, horizon))
+
+
+def bounds(scenario: Scenario, mu: float, push: float, level: float) -> Bounds:
+    scheme = scheme_of(scenario)
+    if scheme.period:
+        period = min(scheme.period * scenario.run.step, scenario.controller.horizon)
+        return _bounds(scenario, mu, push, period, period)
+    h, step = crossing(scenario, mu, push, level), scenario.run.step
+    result = bounds_after(scenario, mu, push, h)
+    if scheme.watches == "error" or not push or mu == 0 or not mu * step < 700:
+        return result
+    if mu < 0:
+        # The trapezoid rule understates a concave integral, by at most w̄·step²/8, so the sensor may fire late.
+        late = crossing(scenario, mu, push, level + push * step**2 / 8)
+        return _bounds(scenario, mu, push, h, min(late + step, scenario.controller.horizon))
+    # The trapezoid rule overstates a convex integral a little, so the sensor may fire at a tick just before h.
+    tick = math.ceil(h / step - 1e-9) - 1
+    stretch = mu * step / 2 / math.tanh(mu * step / 2)
+    while tick > 0 and push * (stretch * big_phi(mu, tick * step) + (stretch - 1) * tick * step / mu) >= level:
+        result = _bounds(scenario, mu, push, tick * step, min(h + step, scenario.controller.horizon))
+        tick -= 1
+    return result
+
+
+def _bounds(scenario: Scenario, mu: float, push: float, gap: float, latest: float) -> Bounds:
+    if not push:
+        return Bounds(gap, 0.0, 0.0)
+    error = push * phi(mu, latest)
+    remaining = scenario.controller.horizon - gap
+    return Bounds(gap, error, error * exp(max(mu, 0) * remaining) if remaining else error)

@@ -1,0 +1,314 @@
+"""The sharp certificate: recursive feasibility and a least gap, from the constants μ, w̄ and λ."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...network.codec import MAX_NETWORK_BYTES
+from ...schema.scenario import Scenario
+from ...schema.scheme import scheme_of
+from ..result import Certificate, Condition, at_least, at_most, condition, premise
+from .assumptions import scheme_premises, scope_premises, trigger_premises
+from .error_bound import bounds, exp, last_true, phi
+from .sampled_constants import Region
+
+FINER = "raise controller.intervals to about "
+
+
+@dataclass(frozen=True)
+class Parameters:
+    epsilon: float
+    alpha: float
+    contraction: float
+    level: float
+
+    @property
+    def radius(self) -> float:
+        """Mαε + (1 − α)ε: the plant and every prediction stay inside this ellipsoid."""
+        return self.epsilon * (self.contraction * self.alpha + 1 - self.alpha)
+
+
+@dataclass(frozen=True)
+class Constants:
+    growth: float  # μ
+    push: float  # w̄
+    decay: float  # λ
+    held_decay: float = math.inf  # λ′: the same rate, if u = Kx is held over each tick
+    sag: float = 0.0  # η: how far a prediction can be from the straight line between two nodes
+    limit_sag: float = 0.0  # the same in the states that have limits
+
+    def reach(self, parameters: Parameters) -> float:
+        """The radius of the region on which the constants must hold."""
+        return parameters.radius + (self.sag if self.sag < math.inf else 0)
+
+
+class Evidence(NamedTuple):
+    sampled: Constants
+    firm: Constants  # what the verdict rests on
+    is_proved: bool = False
+    is_consistent: bool = True  # no proved bound is below a value that sampling found
+
+
+class Allowance(NamedTuple):
+    """A proved bound is never quite tight. Parameters are chosen for constants this much worse, so it need not be."""
+
+    horizon: float
+    caution: float = 1
+
+    def growth(self, sampled: float) -> float:
+        return sampled + 0.01 * self.caution / self.horizon
+
+    def push(self, sampled: float) -> float:
+        return sampled * (1 + 0.002 * self.caution)
+
+    def decay(self, sampled: float) -> float:
+        return sampled - 0.02 * self.caution * abs(sampled)
+
+
+def constants_of(scenario: Scenario, region: Region, parameters: Parameters, bound: float) -> Constants:
+    """By sampling. The sags are doubled, so that rough bounds can confirm them."""
+    radius = parameters.radius
+    sags = (2 * region.bending(radius, at_limits=at) * scenario.interval**2 / 8 for at in (False, True))
+    decay = region.decay(parameters.epsilon)
+    return Constants(region.growth(radius), region.push(radius, bound), decay, min(decay, region.held_decay), *sags)
+
+
+def margin_needed(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> float:
+    """For the state limits to hold between the nodes too. None is, if they lie outside the region."""
+    if region.state_radius >= parameters.radius + constants.sag:
+        return 0.0
+    return 2 * (constants.limit_sag + constants.push * max(-constants.growth, 0) * scenario.interval**2 / 8)
+
+
+def margins(scenario: Scenario, constants: Constants) -> list[float]:
+    """w̄φ(s) at each node. Limits tightened by this hold for the plant too, and for the shifted plan."""
+    times = np.linspace(0, scenario.controller.horizon, scenario.controller.intervals + 1)
+    extra = scenario.controller.margin or 0.0
+    return [(constants.push and constants.push * phi(constants.growth, s)) + extra * (s > 0) for s in times.tolist()]
+
+
+def held_decay_needed(scenario: Scenario, parameters: Parameters, constants: Constants) -> float:
+    """To bring the candidate back from αε + Δ to αε within a gap."""
+    gap, _, stray = bounds(scenario, constants.growth, constants.push, parameters.level)
+    return 2 * math.log1p(stray / (parameters.alpha * parameters.epsilon)) / gap if gap else math.inf
+
+
+def on_the_grid(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> list[Condition]:
+    """What the argument needs beyond continuous time: inputs are held, and constraints are imposed at nodes."""
+    held = condition(
+        "held over each tick, u = Kx makes up for Δ: (2/h)·ln(1 + Δ/αε) ≤ λ′",
+        held_decay_needed(scenario, parameters, constants),
+        constants.held_decay,
+        "lower run.step or disturbance.bound, or raise controller.alpha",
+    )
+    fits = scenario.horizon_ticks * (8 * len(scenario.plant.inputs) + 5) < MAX_NETWORK_BYTES - 1000
+    return [
+        held,
+        *premise("a plan with an input for each tick fits in a message", fits, "raise run.step"),
+        *_between_nodes(scenario, region, parameters, constants),
+    ]
+
+
+def _between_nodes(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> list[Condition]:
+    needed, margin = margin_needed(scenario, region, parameters, constants), scenario.controller.margin or 0.0
+    if needed in (0, math.inf):
+        return premise("the way between the plan's nodes has a bound", not needed, "give plant.u_min and plant.u_max")
+    plant, gap = scenario.plant, bounds(scenario, constants.growth, constants.push, parameters.level).gap
+    extents = np.sqrt(np.diag(np.linalg.inv(region.P)))
+    start = float((np.minimum(np.subtract(plant.x_max, plant.x0), np.subtract(plant.x0, plant.x_min)) / extents).min())
+    room = min(margin or region.state_radius / 10, 2 * start)  # what a margin can be expected to take
+    enough = scenario.controller.intervals * math.sqrt(needed / room) if room > 0 else math.inf
+    finer = f", or {FINER}{1.1 * enough + 1:.0f}" * (needed > room and enough < 1e5)
+    wider = f"set controller.margin = {at_least(1.01 * needed)}"
+    return [
+        condition(
+            "the margin covers the way between the plan's nodes: 2η ≤ controller.margin",
+            needed,
+            margin,
+            wider + finer if needed < region.state_radius / 2 or not finer else finer.removeprefix(", or "),
+        ),
+        condition("x0 is at least η inside the state limits", needed / 2, start, f"start further inside{finer}"),
+        condition("a gap lasts a plan interval", scenario.interval, gap, "raise controller.intervals or trigger.level"),
+    ]
+
+
+def _conditions(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> list[Condition]:
+    epsilon, alpha, M = parameters.epsilon, parameters.alpha, parameters.contraction
+    horizon = scenario.controller.horizon
+    gap, _, stray = bounds(scenario, constants.growth, constants.push, parameters.level)
+    share = gap / horizon
+    shrunk = exp(-constants.decay * gap / 2) if gap else 1.0
+    least_M = 1 + (1 / alpha - 1) / share if share else math.inf
+    conditions = [
+        condition(
+            "the error fits the terminal margin: Δ ≤ (1−α)ε",
+            stray,
+            (1 - alpha) * epsilon,
+            "lower disturbance.bound, trigger.level or controller.alpha, or shorten controller.horizon",
+        ),
+        condition(
+            "the error fits the shifted constraint: Δ ≤ (h/T)(M−1)αε",
+            stray,
+            share * (M - 1) * alpha * epsilon,
+            "raise controller.contraction, or lower disturbance.bound",
+        ),
+        condition(
+            "u = Kx regains Ω(αε) within a gap: exp(−λh/2) ≤ α",
+            shrunk,
+            alpha,
+            f"raise controller.alpha to {at_least(shrunk)}, or lengthen the gap h"
+            if shrunk < 1
+            else "lower controller.epsilon",
+        ),
+        condition(
+            "Ω(ε) fits the shifted constraint: 1/α ≤ 1 + (M−1)h/T",
+            1 / alpha,
+            1 + (M - 1) * share,
+            f"raise controller.contraction to {at_least(least_M)}",
+        ),
+        condition(
+            "u = Kx is admissible on Ω(ε)",
+            epsilon,
+            region.input_radius,
+            f"lower controller.epsilon to {at_most(region.input_radius)}",
+        ),
+    ]
+    if math.isfinite(region.state_radius):
+        needed = epsilon + margins(scenario, constants)[-1]
+        name = "Ω(ε) lies within the tightened state limits: ε + w̄φ(T)"
+        conditions.append(condition(name, needed, region.state_radius, "lower controller.epsilon or disturbance.bound"))
+    return conditions
+
+
+def _premises(scenario: Scenario, region: Region, constants: Constants) -> list[Condition]:
+    within_horizon = (scheme_of(scenario).period or 0) <= scenario.horizon_ticks
+    compensation = scenario.controller.delay_compensation
+    unlimited = not all(map(math.isfinite, scenario.plant.u_min + scenario.plant.u_max))
+    return [
+        *scope_premises(scenario),
+        *scheme_premises(scenario),
+        *premise(
+            "the model is continuous in the state",
+            not region.may_jump,
+            "replace sign, where and their like by tanh, min, max or abs",
+        ),
+        *premise(
+            "each plan starts at its sample",
+            compensation is True or not compensation,
+            "leave controller.delay_compensation out",
+        ),
+        *trigger_premises(scenario),
+        *premise("the period is at most the horizon", within_horizon, "lower trigger.period"),
+        *premise(
+            "the robustness constraint is the linear one",
+            scenario.controller.constraint == "linear",
+            'set controller.constraint = "linear"',
+        ),
+        *premise(
+            "μ and w̄ are finite over the region and the admissible inputs",
+            math.isfinite(constants.growth + constants.push),
+            "give plant.u_min and plant.u_max, or " * unlimited
+            + "lower controller.contraction to where the model is defined",
+        ),
+    ]
+
+
+def holds(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> bool:
+    """Whether all conditions hold, aside from the feasibility of x₀ and those `on_the_grid`."""
+    return not _premises(scenario, region, constants) and _meets(_conditions(scenario, region, parameters, constants))
+
+
+def holds_on_the_grid(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> bool:
+    """Whether those hold too."""
+    arguments = scenario, region, parameters, constants
+    return holds(*arguments) and _meets(on_the_grid(*arguments))
+
+
+def _meets(conditions: list[Condition]) -> bool:
+    return all(condition.holds for condition in conditions)
+
+
+def certify(
+    scenario: Scenario,
+    region: Region,
+    parameters: Parameters,
+    evidence: Evidence,
+    bound: float,
+    start: Condition,
+    admits_start: Callable[[Constants], bool],
+) -> Certificate:
+    """The `evidence` is for `bound`, and `start` says whether x₀ is feasible.
+
+    `admits_start` says the same for other constants, which tighten the state limits by another amount.
+    """
+    sampled, firm, is_proved, is_consistent = evidence
+    premises = _premises(scenario, region, firm)
+    premises += premise("the proved bounds agree with the sampled ones", is_consistent, "please report this scenario")
+    conditions = [*premises, start, *_conditions(scenario, region, parameters, firm)]
+    conditions += [] if premises else on_the_grid(scenario, region, parameters, firm)
+    is_met = all(condition.holds for condition in conditions)
+    is_near = start.holds and not premises and _meets(_between_nodes(scenario, region, parameters, firm))
+    gap, error, stray = bounds(scenario, firm.growth, firm.push, parameters.level)
+    # λ′ is proved only as far as this bound needs.
+    widest = replace(firm, held_decay=max(firm.held_decay, min(sampled.held_decay, firm.decay)))
+    named = _named(sampled) | _named(firm, "_proved") if is_met and is_proved else _named(firm)
+    return Certificate(
+        holds=is_met,
+        proved=is_met and is_proved,
+        disturbance=bound,
+        max_disturbance=_max_disturbance(scenario, region, parameters, widest, bound, admits_start) if is_near else 0.0,
+        min_interval=None if premises else gap,
+        max_error=None if premises else error,
+        constants=named
+        | {"lambda_held": firm.held_decay, "stray": stray, "sag": firm.sag, "radius": parameters.radius + firm.sag},
+        conditions=conditions,
+    )
+
+
+def _named(constants: Constants, suffix: str = "") -> dict[str, float]:
+    return {f"mu{suffix}": constants.growth, f"w_bar{suffix}": constants.push, f"lambda{suffix}": constants.decay}
+
+
+def _max_disturbance(
+    scenario: Scenario,
+    region: Region,
+    parameters: Parameters,
+    constants: Constants,
+    bound: float,
+    admits_start: Callable[[Constants], bool],
+) -> float:
+    """The largest bound for which the conditions hold with these parameters, the level included.
+
+    The `constants` are for `bound`, and may know of a peak that sampling does not.
+    """
+
+    def tolerates(logarithm: float) -> bool:
+        return holds_on_the_grid(scenario, region, parameters, replace(constants, push=math.exp(logarithm)))
+
+    if not tolerates(-80):
+        return 0.0
+    most = math.exp(last_true(tolerates, -80, 80))
+    if math.isfinite(region.state_radius):
+        known = constants.push if constants.push <= most else 0.0
+        most = last_true(lambda push: admits_start(replace(constants, push=push)), known, most, steps=8)
+    sampled = bound_for(region, constants.reach(parameters), most, scenario.bound)
+    return min(sampled, bound * most / constants.push) if most < constants.push else sampled
+
+
+def bound_for(region: Region, radius: float, push: float, guess: float) -> float:
+    """The largest ρ with w̄(ρ) ≤ `push`, from below. One step finds it where w enters linearly."""
+    at_zero = region.push(radius, 0.0)
+    if at_zero >= push:
+        return 0.0
+    low, high, bound = 0.0, math.inf, guess or 1e-3
+    for _ in range(30):
+        found = region.push(radius, bound)
+        low, high = (bound, high) if found <= push else (low, bound)
+        if push * (1 - 1e-5) <= found <= push or high - low <= 1e-4 * low:
+            break
+        aimed = bound * (push * (1 - 1e-7) - at_zero) / (found - at_zero) if found > at_zero else 1e3 * bound
+        bound = aimed if low < aimed < high else (low + high) / 2
+    return low

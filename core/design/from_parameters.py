@@ -1,0 +1,78 @@
+"""From the five parameters to a design: its tuning and both certificates.
+
+Nothing else enters, so a saved scenario runs as the original did.
+"""
+
+import math
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from ..schema.scenario import Scenario
+from ..schema.sections import PARAMETERS
+from ..schema.tuning import Steps, Tuning
+from ..stages import stage
+from .certificate import paper, sharp
+from .certificate.evidence import established
+from .certificate.ultimate_bound import settling
+from .interfaces import Probe
+from .result import Design, condition
+from .terminal.certified_search import Choice
+from .tuning.integration_steps import steps_for
+from .tuning.loop_scale import loop_scale_of
+from .tuning.quantiser_grid import with_resolution
+from .tuning.trigger_level import margins
+
+ProbeMaker = Callable[[Scenario, Steps], Probe]  # from the scenario and the steps of a plan interval
+
+
+def judged(scenario: Scenario, choice: Choice, make_probe: ProbeMaker) -> Design:
+    stage("checking the start and the certificates")
+    region, parameters, bound, notes = choice
+    K, P = region.linear.K, region.P
+    values = region.kappa, parameters.epsilon, parameters.alpha, parameters.contraction, parameters.level
+    scenario = scenario.with_values(dict(zip(PARAMETERS, values, strict=True)))
+    constants = sharp.constants_of(scenario, region, parameters, bound)
+    tick, plan = (steps_for(scenario, K, P, parameters.epsilon, for_plans=for_plans) for for_plans in (False, True))
+    tuning = Tuning(
+        K=K.tolist(),
+        P=P.tolist(),
+        epsilon=parameters.epsilon,
+        alpha=parameters.alpha,
+        contraction=parameters.contraction,
+        level=parameters.level,
+        substeps=tick.number,
+        plan_substeps=plan.number,
+        margins=margins(scenario, P, scenario.controller.margin or 0.0),
+        implicit=tick.implicit,
+        plan_implicit=plan.implicit,
+    )
+    probe = make_probe(scenario, plan)
+
+    def tighten(by: sharp.Constants) -> Tuning:
+        return replace(tuning, margins=sharp.margins(scenario, by))
+
+    limited = math.isfinite(region.state_radius) and sharp.holds(scenario, region, parameters, constants)
+    tightened = tighten(constants) if limited else tuning
+    factor, obstacle, first_cost = probe.outlook(tightened)
+    name = "x0 is feasible" if tightened is tuning else "x0 is feasible under the tightened state limits"
+    start = condition(name, factor, 1.0, obstacle)
+    evidence = sharp.Evidence(constants, constants)
+    if start.holds:
+        evidence = established(scenario, region, parameters, bound, tick, constants)
+    certificate = sharp.certify(
+        scenario, region, parameters, evidence, bound, start, lambda by: probe.admits(tighten(by))
+    )
+    if certificate.proved:
+        certificate = replace(certificate, settling=settling(scenario, region, parameters, evidence.firm, first_cost))
+    design = Design(
+        scenario=scenario,
+        tuning=tightened if start.holds else tuning,
+        loop_scale=loop_scale_of(scenario, tuning, P),
+        epsilon_max=region.epsilon_max,
+        designed=[],
+        paper=paper.certify(scenario, region, parameters, bound, start),
+        sharp=certificate,
+        notes=list(notes),
+    )
+    return with_resolution(design)

@@ -1,0 +1,1 @@
+"""The choice of the terminal set: certified, uncertified, or none."""

@@ -1,0 +1,98 @@
+"""An ordinary MPC, for plants without a terminal set: a norm for the trigger, and a gain for the first guess."""
+
+import numpy as np
+
+from ...arrays import Array, Norm
+from ...model.cost import local_weights
+from ...model.linear_quadratic import Sampled
+from ...model.model import model_of
+from ...model.target import operating_point
+from ...model.targets.moving_target import Targets
+from ...schema.scenario import Scenario
+from ...schema.tuning import NO_TERMINAL_SET, Tuning
+from ..result import Certificate, Design, premise, rounded
+from ..tuning.integration_steps import steps_for
+from ..tuning.linear_error import Growth, flow
+from ..tuning.loop_scale import loop_scale_of
+
+_TRACE = 0.01  # of the least that a weighted state costs over its range
+
+
+def ordinary_design(scenario: Scenario) -> Design:
+    """Without margins, and with a first guess for a level that is left out."""
+    Q, R = local_weights(scenario)
+    x, u, *_ = operating_point(scenario)
+    _, A, B, _ = model_of(scenario.plant).linearised(x, u)
+    moved, pushed = flow(scenario, A, scenario.interval)
+    curvature = 2 * scenario.interval * np.block([[R, 0 * B.T], [0 * B, Q]])
+    end, _ = Sampled(np.hstack((pushed @ B, moved)), curvature).cost_to_go(scenario.controller.intervals)
+    travel = Targets(scenario).travel()
+    ranges = np.maximum(_ranges(scenario, moved, pushed, B), np.abs(travel).max(axis=0))
+    K, P = end.gain, _definite(end.weight, ranges)
+    growth = Growth(scenario, P)
+    size = max(float(Norm(P)(np.vstack((scenario.plant.x0 - x, travel))).max()), growth.push) or 1.0
+    # A state with little weight must still be integrated well, since a limit may rest on it.
+    accurate = P / size**2 + np.diag(1 / ranges**2)
+    tick, plan = (steps_for(scenario, K, accurate, 1.0, for_plans=plans, roaming=True) for plans in (False, True))
+    most = min(size / 10, growth.push / 2, growth.error_after(growth.escape_time))
+    level = scenario.trigger.level or rounded(growth.first_level(most, min(growth.push / 100 or np.inf, size / 1000)))
+    tuning = Tuning(
+        K=K.tolist(),
+        P=P.tolist(),
+        epsilon=NO_TERMINAL_SET,
+        alpha=0.5,
+        contraction=1.0,
+        level=level,
+        substeps=tick.number,
+        plan_substeps=plan.number,
+        margins=[0.0] * (scenario.controller.intervals + 1),
+        implicit=tick.implicit,
+        plan_implicit=plan.implicit,
+    )
+    nothing = Certificate(
+        holds=False,
+        disturbance=scenario.bound,
+        max_disturbance=0.0,
+        min_interval=None,
+        max_error=None,
+        constants={},
+        conditions=premise("there is a terminal set", False, 'no certificate covers controller.constraint = "none"'),
+    )
+    return Design(
+        scenario=scenario.with_values({"controller.constraint": "none", "trigger.level": level}),
+        tuning=tuning,
+        loop_scale=loop_scale_of(scenario, tuning, end.weight),
+        epsilon_max=None,
+        designed=[],
+        paper=nothing,
+        sharp=nothing,
+        notes=[],
+    )
+
+
+def _ranges(scenario: Scenario, moved: Array, pushed: Array, B: Array) -> Array:
+    """How far each state may move: to its goal, or as far as the inputs drive it, but not beyond its limits.
+
+    One that they do not drive at the operating point moves as it does at x₀.
+    """
+    plant, (x, u, *_) = scenario.plant, operating_point(scenario)
+    offset = plant.x0 - x
+    swing = np.subtract(plant.u_max, plant.u_min) / 2
+    swing = np.where(np.isfinite(swing), swing, np.abs(u) + 1)
+    reached, driven, count = np.zeros(len(x)), pushed @ B, min(scenario.controller.intervals, 20)
+    for _ in range(count):
+        reached, driven = reached + np.abs(driven) @ swing, moved @ driven
+    drift = count * np.abs(pushed @ model_of(plant).linearised(np.array(plant.x0), u)[0])
+    reached = np.where(reached < 1e-6 * drift, drift, reached)
+    room = np.abs(np.array([[plant.x_min], [plant.x_max]]) - [plant.x0, x]).max(axis=1)
+    room = np.where(room > 0, room, np.inf).min(axis=0)
+    ranges = np.maximum(np.abs(offset), np.fmin(reached, np.minimum(2 * room, 1e50)))
+    return np.where(ranges > 1e-9 * np.abs(x), ranges, np.abs(x) + (x == 0))
+
+
+def _definite(W: Array, ranges: Array) -> Array:
+    """The cost to go, plus a trace of each state over its range, so that no error goes unseen."""
+    weighted = np.diag(W) * ranges**2
+    typical = float(weighted[weighted > 1e-9 * weighted.max()].min()) if weighted.any() else 1.0
+    P: Array = W + np.diag(_TRACE * typical / ranges**2 + 1e-6 * np.diag(W))
+    return P

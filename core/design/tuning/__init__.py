@@ -1,0 +1,1 @@
+"""The trigger's threshold, the integration steps and the quantiser's grid."""

@@ -1,0 +1,93 @@
+"""Fixed-step integration, with the cost alongside."""
+
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ..arrays import Array
+from ..schema.scenario import Scenario, for_all_seeds
+from ..schema.tuning import Steps
+from .cost import RunningCost, cost_of
+from .integrators import euler, extrapolated, rk4
+from .kernel import Kernel
+from .model import Model, model_of
+
+
+def model_step(scenario: Scenario, span: float, steps: Steps) -> ca.Function:
+    """(x, u, d, r) → (x after `span`, the cost) of the nominal model, with d added to ẋ and r the target's row."""
+    return _step(model_of(scenario.plant), False, span, steps, cost_of(scenario))
+
+
+def plant_step(scenario: Scenario, span: float, steps: Steps) -> ca.Function:
+    """(x, u, w, r) → the same of the simulated plant."""
+    return _step(model_of(scenario.plant), True, span, steps, cost_of(scenario))
+
+
+@lru_cache(maxsize=64)
+def _step(model: Model, true: bool, span: float, steps: Steps, cost: RunningCost) -> ca.Function:
+    x, u, w = model.symbols()
+    d, r = ca.SX.sym("d", x.numel()), ca.SX.sym("r", cost.width)
+
+    def with_cost(y: ca.SX) -> ca.SX:
+        rate = model.true(y[:-1], u, w) if true else model.nominal(y[:-1], u, 0 * w) + d
+        return ca.vertcat(rate, cost.of_state(y[:-1], u, r))
+
+    if sample_time := model.plant.sample_time:
+        y = euler(with_cost, ca.vertcat(x, 0), span, round(span / sample_time))
+    else:
+        y = (extrapolated if steps.implicit else rk4)(with_cost, ca.vertcat(x, 0), span, steps.number)
+    y = ca.densify(y)
+    return ca.Function("step", [x, u, w if true else d, r], [y[:-1], y[-1] + span * cost.of_input(u, r)], {"cse": True})
+
+
+class Rollout:
+    """Integrates any number of ticks. Each tick is the same arithmetic, however the ticks are grouped."""
+
+    LONGEST = 256
+
+    def __init__(self, step: ca.Function) -> None:
+        self._kernel = Kernel(step, self.LONGEST, chained=True)
+
+    def compile(self) -> None:
+        self._kernel.evaluate.routine.compile()
+
+    def __call__(self, x: Array, *held: Array) -> list[Array]:
+        """A row for each row of inputs: the state at the end of that tick, then the step's other outputs.
+
+        `held` are the step's arguments after x. A vector serves for all ticks, and one that is left out is zero.
+        """
+        kernel, count = self._kernel, len(held[0])
+        if count > self.LONGEST:
+            pieces = []
+            for first in range(0, count, self.LONGEST):
+                pieces.append(
+                    self(x, *(rows[first : first + self.LONGEST] if rows.ndim > 1 else rows for rows in held))
+                )
+                x = pieces[-1][0][-1]
+            return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
+        kernel.inputs[0][0] = x
+        for index, slot in enumerate(kernel.inputs[1:]):
+            slot[:count] = held[index] if index < len(held) else 0.0
+        kernel.evaluate(count)
+        return [output[:count].copy() for output in kernel.outputs]
+
+
+@for_all_seeds
+def plant_rollout(scenario: Scenario, steps: Steps) -> Rollout:
+    """(x, inputs, disturbances, the target's rows) → (states, costs) of the simulated plant."""
+    return _rollout(plant_step(scenario, scenario.run.step, steps), predicting=False)
+
+
+@for_all_seeds
+def prediction_rollout(scenario: Scenario, steps: Steps) -> Rollout:
+    """(x, inputs[, d]) → (states,) of the nominal model, by the plant's own scheme, so that their errors cancel."""
+    return _rollout(model_step(scenario, scenario.run.step, steps), predicting=True)
+
+
+@lru_cache(maxsize=32)
+def _rollout(step: ca.Function, *, predicting: bool) -> Rollout:
+    if predicting:
+        x, u, d, r = step.sx_in()
+        step = ca.Function("predict", [x, u, d], [step(x, u, d, 0 * r)[0]])
+    return Rollout(step)

@@ -1,0 +1,1 @@
+"""What the loop aims at: the reference, the operating point and the steady-state target."""

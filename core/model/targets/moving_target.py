@@ -1,0 +1,124 @@
+"""From the reference's values to the target.
+
+What the reference names is wanted at its value. The other states and inputs are wanted at the steady state for those
+values that is reached from the operating point by steps of least norm (`steady.py`), with the inputs clipped to their
+limits.
+"""
+
+from functools import cached_property, lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ...arrays import Array
+from ...schema.scenario import Scenario
+from ..kernel import Batch
+from ..model import Model, model_of
+from ..target import Target, operating_point
+from .reference import Signals
+from .steady_state import WARM_STEPS, TargetProblem, equation_units, watched_states
+
+_CHUNK = 512
+_MOST_CHUNKS = 32
+_CONTINUATION = (0.25, 0.5, 0.75)  # shares of the way from the operating point, which take one step each
+_STEADY = 1e-3  # of what the free states and inputs can change over their ranges
+_MOST_SAMPLES = 2000
+
+
+@lru_cache(maxsize=16)
+def _expressions(model: Model, names: tuple[str, ...]) -> Batch:
+    x, u, _ = model.symbols()
+    return Batch([ca.vertcat(x, u)], model.values(names)(x, u))
+
+
+class Targets:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self.point, self.moves = scenario, operating_point(scenario), scenario.reference_moves
+        self.signals = Signals(scenario)
+        self._chunks: dict[int, Array] = {}
+        self._row = self.point.rows
+
+    def at(self, ticks: np.ndarray) -> Target:
+        """With a row for each tick; the operating point itself if the reference does not move."""
+        if not self.moves:
+            return self.point
+        numbers, offsets = np.divmod(np.minimum(ticks, self.signals.last), _CHUNK)
+        rows = np.empty((len(ticks), len(self.point.rows)))
+        for number in np.unique(numbers).tolist():
+            if number not in self._chunks:
+                if len(self._chunks) >= _MOST_CHUNKS:
+                    del self._chunks[next(iter(self._chunks))]
+                self._chunks[number] = self.of(self.signals(np.arange(_CHUNK) + number * _CHUNK)).rows
+            rows[numbers == number] = self._chunks[number][offsets[numbers == number]]
+        return self.point.with_rows(rows)
+
+    def rows(self, tick: int, count: int) -> Array:
+        """Those of `at`, for `count` ticks from `tick` on."""
+        return self.at(np.arange(tick, tick + count)).rows if self.moves else self._row
+
+    def one(self, tick: int) -> Target:
+        return self.at(np.array([tick])).row(0) if self.moves else self.point
+
+    def of(self, values: Array, *, clipped: bool = True) -> Target:
+        """For these rows of the reference's values. No row depends on the others."""
+        plant, names = self._scenario.plant, self.signals.names
+        values, order = np.unique(values, axis=0, return_inverse=True)
+        points, _ = self._steady_states(values)
+        y = self.weighted_expressions(points)
+        for index, name in enumerate(self._scenario.weighted_expressions):
+            if name in names:
+                y[:, index] = values[:, names.index(name)]
+        if clipped:
+            points[:, len(plant.states) :] = points[:, len(plant.states) :].clip(plant.u_min, plant.u_max)
+        return self.point.with_rows(np.concatenate((points, y), axis=1)[order.ravel()])
+
+    def restless(self, values: Array) -> np.ndarray:
+        """For each row of the reference's values, whether no steady state was found."""
+        _, missed = self._steady_states(values)
+        return ~(missed < _STEADY)
+
+    def weighted_expressions(self, points: Array) -> Array:
+        """The values of the expressions that have a weight, for rows of (x, u)."""
+        if names := tuple(self._scenario.weighted_expressions):
+            return _expressions(model_of(self._scenario.plant), names)(points)
+        return np.empty((len(points), 0))
+
+    @cached_property
+    def problem(self) -> TargetProblem:
+        return TargetProblem(self._scenario, watched_states(self._scenario))
+
+    def _steady_states(self, values: Array) -> tuple[Array, Array]:
+        """For each row of the reference's values, the steady state and what its equations are missed by.
+
+        The goal is moved there from the operating point by continuation, which keeps to that point's branch of
+        solutions. Where the steps gain nothing, what the reference leaves open stays at the operating point.
+        """
+        problem, centre = self.problem, np.concatenate((self.point.x, self.point.u))
+        span = problem.upper - problem.lower
+        scale = np.where(np.isfinite(span), span, np.abs(centre) + 1)
+        scale[problem.is_named] = 0
+        at_centre, slopes = problem.linearised(centre)
+        units = equation_units(slopes * scale)
+
+        points = np.tile(centre, (len(values), 1))
+        goal, unsolved = problem.goal(values), problem.with_named(points, values)
+        for share in _CONTINUATION:
+            points = np.where(problem.is_named, centre + share * (unsolved - centre), points)
+            points = problem.projected(points, scale, at_centre + share * (goal - at_centre), 1, units)
+        points = problem.projected(problem.with_named(points, values), scale, goal, WARM_STEPS, units)
+
+        with np.errstate(all="ignore"):
+            missed = np.linalg.norm((problem.linearised(points)[0] - goal) / units, axis=1)
+            missed_unsolved = np.linalg.norm((problem.linearised(unsolved)[0] - goal) / units, axis=1)
+        return np.where((missed < missed_unsolved)[:, None], points, unsolved), np.fmin(missed, missed_unsolved)
+
+    def sampled_ticks(self) -> np.ndarray:
+        """Enough of the run's to see what the reference does."""
+        ticks = self._scenario.ticks
+        return np.unique(np.linspace(0, ticks, min(ticks + 1, _MOST_SAMPLES)).astype(np.int64))
+
+    def travel(self) -> Array:
+        """The target state's offsets from the operating point over the run."""
+        if not self.moves:
+            return 0 * self.point.x[None]
+        return self.of(self.signals(self.sampled_ticks()[::4])).x - self.point.x

@@ -1,0 +1,195 @@
+"""Complete the operating point: refine one that was rounded for print, and compute what was left out."""
+
+from decimal import Decimal, DecimalTuple
+
+import msgspec
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...schema.scenario import Scenario
+from ...schema.sections import Plant
+from ..model import model_of
+from .steady_state import TargetProblem, watched_states
+
+UNREACHABLE = "The reference is unreachable"
+_INPUT_FIRST = 1e3  # widens the inputs' scale, so that the state moves only for what they cannot do
+
+
+def with_operating_point(scenario: Scenario) -> tuple[Plant, list[str]]:
+    """The plant with its `x_eq` and `u_eq` complete, and notes on what was done to them."""
+    plant, size = scenario.plant, len(scenario.plant.states)
+    given = np.array(plant.x_eq + plant.u_eq)
+    has_x, has_u = (key in scenario.source["plant"] for key in ("x_eq", "u_eq"))
+    problem = _problem_for(scenario, given, has_x=has_x)
+    if scenario.reference:
+        point, notes = _for_reference(scenario, problem, has_x=has_x, has_u=has_u)
+    else:
+        _check_finite(plant, "x_eq", given)
+        point, notes = _completed(scenario, problem, given, has_x=has_x, has_u=has_u)
+    plant = msgspec.structs.replace(plant, x_eq=point[:size].tolist(), u_eq=point[size:].tolist())
+    _check_finite(plant, "x_eq", point)
+    _check_finite(plant, "x0", np.array(plant.x0 + plant.u_eq))
+    _check_within(plant, scenario)
+    return plant, notes
+
+
+def _problem_for(scenario: Scenario, given: Array, *, has_x: bool) -> TargetProblem:
+    """A state that only constraints look at runs on if it must, as a car's distance does past an obstacle."""
+    strict = TargetProblem(scenario, watched_states(scenario) | scenario.insists_on_terminal_set)
+    fewer = watched_states(scenario, by_constraints=False) | scenario.insists_on_terminal_set
+    if (fewer == strict.resting).all():
+        return strict
+    if scenario.reference:
+        _, can_rest = strict.cold(_near(scenario.plant, has_x=has_x).clip(strict.lower, strict.upper))
+    else:
+        can_rest = _with_holding_input(strict, given) is not None
+    return strict if can_rest else TargetProblem(scenario, fewer)
+
+
+def _with_holding_input(problem: TargetProblem, given: Array) -> Array | None:
+    """The given state with the input that holds it, within the limits if such a one is found.
+
+    The state moves only if it must, and no further than rounding explains. The second guess at the input is for a
+    first one at which it has no effect, as u² has none at zero.
+    """
+    is_input, slack = np.arange(len(given)) >= len(problem.resting), _slack(given)
+    for state_scale in (np.zeros_like(slack), slack):
+        found = []
+        for guess in (given.clip(problem.lower, problem.upper), problem.middle(given + 1)):
+            scale = np.where(is_input, _INPUT_FIRST * problem.ranges(guess), state_scale)
+            point = problem.refined(np.where(is_input, guess, given), scale)
+            if problem.holds(point) and (np.abs(point - given) <= slack)[~is_input].all():
+                found.append(point)
+        if found:
+            return min(found, key=lambda point: problem.room(point) < 0)
+    return None
+
+
+def _near(plant: Plant, *, has_x: bool) -> Array:
+    return np.array((plant.x_eq if has_x else plant.x0) + plant.u_eq)
+
+
+def _completed(
+    scenario: Scenario, problem: TargetProblem, given: Array, *, has_x: bool, has_u: bool
+) -> tuple[Array, list[str]]:
+    plant, is_state = scenario.plant, np.arange(len(given)) < len(scenario.plant.states)
+    if problem.holds(given):
+        return given, []
+    # Rounding is undone in whichever of the two has more digits, since the rounder one is what the user asked for.
+    slack = _slack(given)
+    digits = np.array([len(_decimal(value).digits) for value in given])
+    sides = (~is_state, is_state) if digits[~is_state].max() > digits[is_state].max() else (is_state, ~is_state)
+    is_setpoint = not has_u and digits[is_state].max() <= 2
+    for free in () if is_setpoint else (*(slack * side for side in sides), slack):
+        point = problem.refined(given, free)
+        if problem.holds(point) and (np.abs(point - given) <= slack).all():
+            return point, [f"The operating point was refined to an exact equilibrium: {_shifts(plant, given, point)}."]
+
+    holding = _with_holding_input(problem, given)
+    if not has_u and holding is not None:
+        inside = np.where(is_state, holding, np.clip(holding, problem.lower, problem.upper))
+        shifts = _shifts(plant, given, np.where(is_state, holding, given))
+        moved = shifts and f", with {shifts}"
+        if (inside == holding).all() or scenario.insists_on_terminal_set:
+            return holding, [f"The input that holds the setpoint is {_listed(plant, holding, ~is_state)}{moved}."]
+        return inside, [
+            f"The setpoint cannot be held: that takes {_listed(plant, holding, ~is_state)}, beyond the input's limits. "
+            "The plant is brought as near as they allow."
+        ]
+    resting = problem.refined(given, (np.abs(given) + 1) * is_state)
+    if has_u and not has_x and problem.holds(resting) and not scenario.insists_on_terminal_set:
+        return resting, [f"With this u_eq the plant rests at {_listed(plant, resting, is_state)}, so that is the goal."]
+
+    rates = problem.rates(given)
+    worst = int(np.argmax(np.abs(rates)))
+    remedies = []
+    if problem.holds(resting):
+        remedies.append(f"This u_eq has one at x_eq = {(resting[is_state].round(8) + 0).tolist()}")
+    if holding is not None:
+        remedies.append(f"This x_eq is held by {_listed(plant, holding, ~is_state)}, which leaving u_eq out would give")
+    finding = (
+        f"plant.x_eq = {plant.x_eq} with u_eq = {plant.u_eq} is not an equilibrium, even allowing for rounding: "
+        f"the derivative of {plant.states[worst]} is {rates[worst]:.4g} there. "
+    )
+    if scenario.insists_on_terminal_set:
+        raise InputError(finding + ". ".join(remedies or ['Correct both, or set controller.constraint = "none"']))
+    return given, [finding + "".join(f"{remedy}. " for remedy in remedies) + "The controller aims at it all the same."]
+
+
+def _for_reference(scenario: Scenario, problem: TargetProblem, *, has_x: bool, has_u: bool) -> tuple[Array, list[str]]:
+    """What `[reference]` leaves open stays near `x_eq` and `u_eq` if they are given, else near the start."""
+    plant, wanted = scenario.plant, scenario.setpoints
+    at_rest = np.append(problem.resting, np.ones(len(plant.inputs), dtype=bool))
+    near = _near(plant, has_x=has_x)
+    point, reached = problem.cold(np.clip(near, problem.lower, problem.upper))
+    if reached:
+        notes = [f"The steady state for the reference is {_listed(plant, point, at_rest)}."]
+    else:
+        values = model_of(plant).values(tuple(wanted))(*np.split(point, [len(plant.states)])).elements()
+        nearest = ", ".join(f"{name} = {value:.6g}" for name, value in zip(wanted, values, strict=True))
+        notes = [
+            f"{UNREACHABLE}: the nearest steady state found within the limits has {nearest}. It is "
+            "followed as nearly as they allow."
+        ]
+        if values == list(wanted.values()) and not problem.holds(
+            point, with_reference=False
+        ):  # the search came back to its start
+            notes = [f"No steady state with {nearest} was found within the limits. The controller aims at it anyway."]
+        point = problem.with_named(point, problem.setpoints)
+        point[len(plant.states) :] = np.clip(point[len(plant.states) :], plant.u_min, plant.u_max)
+    if scenario.reference_moves:  # it is only the point about which the controller is designed
+        notes = []
+    # A saved scenario holds this point already, and must not creep.
+    saved = problem.holds(near) if reached else np.allclose(point, near, rtol=1e-3, atol=1e-9)
+    return near if has_x and has_u and saved else point, notes
+
+
+def _listed(plant: Plant, point: Array, chosen: np.ndarray) -> str:
+    entries = zip(plant.states + plant.inputs, point, chosen, strict=True)
+    return ", ".join(f"{name} = {value + 0:.6g}" for name, value, shown in entries if shown)
+
+
+def _shifts(plant: Plant, given: Array, point: Array) -> str:
+    entries = zip(plant.states + plant.inputs, given, point, strict=True)
+    return ", ".join(f"{name} from {old:g} to {new:.8g} ({new - old:+.2g})" for name, old, new in entries if old != new)
+
+
+def _decimal(value: float) -> DecimalTuple:
+    return Decimal(repr(float(value))).normalize().as_tuple()
+
+
+def _slack(point: Array) -> Array:
+    """How far each printed value may move: two units of its last digit, but between 0.2% and 2%. Zero is exact."""
+    last_digit = np.array([10.0 ** min(int(_decimal(value).exponent), 0) for value in point])
+    return np.clip(2 * last_digit, 0.002 * np.abs(point), 0.02 * np.abs(point))
+
+
+def _check_finite(plant: Plant, key: str, point: Array) -> None:
+    """At the start only the values are needed, and at the operating point the slopes too."""
+    size = len(plant.states)
+    f, *slopes = model_of(plant).linearised(point[:size], point[size:])
+    table = np.column_stack([f, *slopes] if key == "x_eq" else [f])
+    if (bad := np.argwhere(~(np.abs(table) < 1e40))).size:
+        row, column = bad[0]
+        names = ["", *plant.states, *plant.inputs, *plant.disturbance_names]
+        what = f"has no finite slope in {names[column]}" if column else "is not finite"
+        raise InputError(
+            f"plant.dynamics.{plant.states[row]} = {str(plant.dynamics.get(plant.states[row], ''))[:80]!r} {what} at "
+            f"plant.{key} = {point[:size].tolist()}. Move that point, or keep the root, logarithm or division away "
+            "from zero, as in sqrt(h + 1e-6)"
+        )
+
+
+def _check_within(plant: Plant, scenario: Scenario) -> None:
+    for prefix, names, what in (("x", plant.states, "state"), ("u", plant.inputs, "input")):
+        limits = (getattr(plant, f"{prefix}_{key}") for key in ("min", "max", "eq"))
+        for name, low, high, point in zip(names, *limits, strict=True):
+            strictly = scenario.insists_on_terminal_set
+            if not (low < point < high if strictly else low <= point <= high or name in scenario.reference):
+                remedy = 'or set controller.constraint = "none"' if low <= point <= high else "or widen them"
+                inside = "strictly inside" if strictly else "inside"
+                raise InputError(
+                    f"plant.{prefix}_eq: the equilibrium {what} {name} = {point:g} must lie {inside} "
+                    f"its limits [{low:g}, {high:g}], or no feedback can hold the plant there; move it, {remedy}"
+                )

@@ -1,0 +1,79 @@
+"""What a plan aims at, given what its sample says. The controller and the sensor work it out alike."""
+
+import numpy as np
+import scipy.linalg
+
+from ...arrays import Array
+from ...schema.scenario import Scenario
+from ...schema.scheme import scheme_of
+from ..cost import local_weights
+from ..target import Estimate, Target
+from .moving_target import Targets
+from .reference import NEVER
+
+_MOST_DISTINCT = 4  # targets within a horizon that are each moved by the estimate: enough for steps, and quick
+
+
+def _scale_of_cost(scenario: Scenario, P: Array) -> Array:
+    """The scale in which the target problem's distance is the running cost. A trace of P settles what Q leaves open."""
+    Q, R = local_weights(scenario)
+    weight = scipy.linalg.block_diag(Q + 1e-6 * P / scenario.controller.horizon, R)
+    return np.linalg.inv(np.linalg.cholesky(weight)).T
+
+
+class PlanTarget:
+    def __init__(self, scenario: Scenario, P: Array) -> None:
+        self._scheme, self.targets = scheme_of(scenario), Targets(scenario)
+        self._scale = _scale_of_cost(scenario, P) if self._scheme.estimate else None
+        self._hold, self._intervals = scenario.interval_ticks, scenario.controller.intervals
+        self.tell(Estimate(self.targets.point.d), np.zeros(0))
+
+    def tell(self, estimate: Estimate, reference: Array) -> None:
+        """`reference` holds the values in the sample, if it has any."""
+        self._estimate, self._reference = estimate, reference
+        self._fixed: Target | None = None
+
+    def next_change(self, tick: int) -> int:
+        """As far as the controller can know."""
+        return self.targets.signals.next_change(tick) if self._scheme.previews else NEVER
+
+    def rest(self, tick: int) -> Target:
+        """The steady state for the reference at that tick."""
+        if self._scheme.previews:
+            return self._moved(self.targets.one(tick))
+        if self._fixed is None:
+            told = self.targets.of(self._reference[None]).row(0) if self._reference.size else self.targets.point
+            self._fixed = self._moved(told)
+        return self._fixed
+
+    def over_horizon(self, tick: int) -> Target:
+        """A row for the middle of each interval, and one for the end."""
+        if not self._scheme.previews:
+            return self.rest(tick)
+        ticks = tick + np.arange(self._intervals + 1) * self._hold
+        ticks[:-1] += self._hold // 2
+        target = self.targets.at(ticks)
+        if self._scale is None:
+            return target
+        _, firsts, order = np.unique(target.rows, axis=0, return_index=True, return_inverse=True)
+        if len(firsts) > _MOST_DISTINCT:  # one shift must serve for all
+            firsts, order = np.zeros(1, dtype=int), 0 * order
+        shifts = np.array([self._moved(target.row(row)).rows - target.row(row).rows for row in firsts])
+        return target.with_rows(target.rows + shifts[order.ravel()])
+
+    def _moved(self, target: Target) -> Target:
+        """The cheapest steady state under a lasting disturbance. An estimate that fades moves nothing.
+
+        For a linear plant, aiming there is the same as minimising the original cost for ever. Only what `[reference]`
+        names is held without offset.
+        """
+        if self._scale is None or self._estimate.fade or not self._estimate.d.any():
+            return target
+        problem, centre = self.targets.problem, np.concatenate((target.x, target.u))
+        # The goal is taken from the centre, which may be no steady state, so that a small estimate moves it little.
+        goal, _ = problem.linearised(centre)
+        goal[: problem.resting.sum()] -= self._estimate.d[problem.resting]
+        point = problem.warm(centre, self._scale, goal)
+        before, after = self.targets.weighted_expressions(np.array([centre, point]))
+        size = len(target.x)
+        return Target(point[:size], point[size:], target.y + (after - before), target.d)

@@ -1,0 +1,1 @@
+"""One run's result: its summary, tables and figures."""

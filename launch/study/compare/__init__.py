@@ -1,0 +1,1 @@
+"""`etmpc compare`: each trigger against periodic MPC, at equal cost."""

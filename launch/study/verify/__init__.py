@@ -1,0 +1,1 @@
+"""`etmpc verify`: the chance of a violation, and the worst disturbance."""

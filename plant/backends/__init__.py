@@ -1,0 +1,1 @@
+"""What moves the plant: the scenario's equations, a Python class or an FMU."""

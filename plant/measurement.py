@@ -1,0 +1,74 @@
+"""What the plant shows the sensor, and the columns that a reference and a sensor add to the trajectory."""
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.model.kernel import Batch
+from ..core.model.model import model_of
+from ..core.model.targets.reference import Signals
+from ..core.randomness import Stream
+from ..core.schema.scenario import Scenario
+from ..core.schema.scheme import scheme_of
+
+_NOISE_STREAM = 5
+
+
+def _values(scenario: Scenario, names: tuple[str, ...]) -> Batch:
+    function = model_of(scenario.plant).values(names, true=True)
+    x, u = function.sx_in()
+    return Batch([x, u], function(x, u))
+
+
+class Outputs:
+    """The noise is a function of the seed and the tick."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._exact = _values(scenario, tuple(scenario.outputs))
+        deviations = np.array(list(scenario.outputs.values()))
+
+        def draw(bits: np.random.PCG64, count: int) -> Array:
+            return deviations * np.random.Generator(bits).standard_normal((count, len(deviations)))
+
+        self._noise = Stream(scenario.run.seed, _NOISE_STREAM, draw)
+
+    def __call__(self, tick: int, states: Array, inputs: Array) -> Array:
+        """For the states at `tick` and after, and the inputs that led to them."""
+        return self._exact(states, inputs) + self._noise.rows(tick, tick + len(states) - 1)
+
+
+class Tracking:
+    """The reference beside what it names."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        plant, self._signals = scenario.plant, Signals(scenario)
+        self.names = names = self._signals.names
+        self._actual = _values(scenario, names) if names else None
+        self._expressions = [index for index, name in enumerate(names) if name not in plant.states + plant.inputs]
+        self.columns = [*(names[index] for index in self._expressions), *(f"ref_{name}" for name in names)]
+        self._limits = np.array([plant.u_min, plant.u_max])
+        self.squares = np.zeros(len(names))  # of the errors, summed over the ticks
+        self.lowest, self.highest = np.full(len(names), np.inf), np.full(len(names), -np.inf)
+        self.saturated = 0  # ticks with an input at its limit
+
+    def enter(self, tick: int, states: Array, inputs: Array) -> Array:
+        """The columns for the states at `tick` and after, and the inputs held from there."""
+        if self._actual is None:
+            return states[:, :0]
+        actual, wanted = self._actual(states, inputs), self._signals(np.arange(tick, tick + len(states)))
+        self.squares = np.concatenate((self.squares[None], (actual - wanted) ** 2)).cumsum(axis=0)[-1]
+        self.lowest, self.highest = (
+            np.minimum(self.lowest, wanted.min(axis=0)),
+            np.maximum(self.highest, wanted.max(axis=0)),
+        )
+        self.saturated += int(self.at_limit(inputs).any(axis=1).sum())
+        return np.concatenate((actual[:, self._expressions], wanted), axis=1)
+
+    def at_limit(self, inputs: Array) -> np.ndarray:
+        low, high = self._limits
+        near = 1e-6 * np.nan_to_num(high - low, posinf=0)
+        return (inputs <= low + near) | (inputs >= high - near)
+
+
+def sensor_columns(scenario: Scenario) -> list[str]:
+    estimates = [f"est_{name}" for name in scenario.plant.states] if scheme_of(scenario).filters else []
+    return [*(f"meas_{name}" for name in scenario.outputs), *estimates]

@@ -1,0 +1,101 @@
+"""The committed part of a run: its rows go to a sink as they come, and only running totals are kept."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...core.arrays import Array, running_sum
+from ...core.design.result import Design
+from ...core.design.tuning.integration_steps import StepCheck
+from ...core.errors import EtmpcError, Interrupted
+from ...core.results.run.sinks import Sink
+from ...core.results.run.summary import Summary
+from ..measurement import sensor_columns
+from .packet_log import EVENT_COLUMNS, PACKET_COLUMNS
+from .summary import summarise
+from .totals import Record
+
+
+class Recorder(Record):
+    summary: Summary  # once it is closed
+
+    def __init__(
+        self, design: Design, sink: Sink, progress: Callable[[int], None] | None = None, *, rehearsal: bool = False
+    ) -> None:
+        """A `rehearsal` runs on the equations, also where the scenario names a simulator."""
+        super().__init__(design, sink)
+        scenario = self.scenario
+        self.on_simulator = bool(scenario.plant.simulator) and not rehearsal
+        self.believed = design.given  # the scenario that the other nodes come with
+        self._sink = sink
+        self._progress = progress
+        self._change_weight = None if scenario.R_rate is None else scenario.R_rate / scenario.interval
+        self._check = None if self.on_simulator else StepCheck(scenario, design.tuning)
+        self._signals = np.zeros(0)
+        self._last_held: tuple[Array, Array] | None = None
+
+    def begin(self, signals: list[str]) -> None:
+        plant = self.scenario.plant
+        names = [*plant.states, *plant.inputs, *plant.disturbance_names, *(f"trigger_{name}" for name in signals)]
+        names += sensor_columns(self.scenario) + self.tracking.columns
+        self._sink.begin({"trajectory": ["t", *names], "events": EVENT_COLUMNS, "packets": PACKET_COLUMNS})
+
+    def first_signals(self, signals: Array) -> None:
+        self._signals = signals[0]
+
+    def commit(
+        self, inputs: Array, disturbances: Array, planned: bytes, states: Array, costs: Array, signals: Array
+    ) -> None:
+        """`states` and `signals` are those at the end of each tick. The latter end with the sensor's columns."""
+        self._write(inputs, disturbances, states, signals)
+        if self.tick == 0 and self._check:
+            self.integration_error = self._check(self.x, inputs[0], disturbances[0])
+        self.tick += len(states)
+        self.x, self._signals = states[-1], signals[-1]
+        self.cost = float(running_sum(self.cost, self._with_changes(costs, inputs))[-1])
+        self._last_held = inputs[-1], disturbances[-1]
+        self.out_of_plan += planned.count(0)
+        self.max_error = max(self.max_error, float(signals[:, 0].max()))
+        self.max_disturbance = max(self.max_disturbance, float((disturbances * disturbances).sum(axis=1).max()) ** 0.5)
+        self.breaches.enter(states, inputs, disturbances)
+        ends = np.arange(self.tick - len(states), self.tick) + 1
+        self.course.enter(states, self.targets.at(ends).x, inputs, planned)
+        self.distances.enter(self.tick, states)
+        self.packet_log.write(self.tick)
+        self._sink.checkpoint(lambda: summarise(self, Interrupted("the run had not ended when this was saved")))
+        if self._progress:
+            self._progress(self.tick)
+
+    def _with_changes(self, costs: Array, inputs: Array) -> Array:
+        if self._change_weight is None:
+            return costs
+        before = self._last_held[0] if self._last_held else np.array(self.scenario.plant.u_eq)
+        changes = np.diff(inputs, axis=0, prepend=before[None])
+        return costs + (changes[:, :, None] * self._change_weight * changes[:, None, :]).sum(axis=(1, 2))
+
+    def event(self, reason: str) -> None:
+        self.packet_log.event(self.tick, reason)
+        self.distances.event(self.tick)
+        if self._last_held and self._check:
+            self.integration_error = max(self.integration_error, self._check(self.x, *self._last_held))
+
+    def last_row(self, inputs: Array, disturbances: Array) -> None:
+        self._write(inputs, disturbances, self.x[None], self._signals[None])
+        self.breaches.finish()
+
+    def close(self, error: EtmpcError | None) -> None:
+        self.packet_log.write(self.tick, everything=True)
+        self.summary = summarise(self, error)
+        self._sink.close(self.summary)
+
+    def _write(self, inputs: Array, disturbances: Array, end_states: Array, end_signals: Array) -> None:
+        """A row holds the start of its tick, which is the end of the one before."""
+        if not (self._sink.keeps_trajectory or self.tracking.names):
+            return
+        states = np.concatenate((self.x[None], end_states[:-1]))
+        tracking = self.tracking.enter(self.tick, states, inputs)
+        self.rows += len(inputs)
+        if self._sink.keeps_trajectory:
+            times = self.scenario.to_time(np.arange(self.tick, self.tick + len(inputs)))
+            signals = np.concatenate((self._signals[None], end_signals[:-1]))
+            self._sink.rows(np.concatenate((times[:, None], states, inputs, disturbances, signals, tracking), axis=1))

@@ -1,0 +1,131 @@
+"""From a run's record to its summary."""
+
+import statistics
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from msgspec.structs import asdict, replace
+
+from ...core.errors import EtmpcError, Interrupted
+from ...core.network.links import timing_of
+from ...core.network.messages import ROLES, Counts, Tally
+from ...core.network.overhead import session_sizes, wire_bytes
+from ...core.results.files import FORMAT, versions
+from ...core.results.run.summary import Check, Latency, LinkCounts, Promises, RealTime, Solves, Summary, Violation
+from ...core.schema.sections import LINKS, LinkName
+from .totals import Record
+from .verdict_causes import verdict_warnings
+from .verdicts import lost_control, missed_target, never_planned
+from .warnings import warnings_of
+
+
+def summarise(record: Record, error: EtmpcError | None) -> Summary:
+    scenario, packet_log, tallies, clock = record.scenario, record.packet_log, record.tallies, record.clock
+    time, timing = scenario.to_time, timing_of(scenario)
+    ticks, breaches = np.array(packet_log.ticks), record.breaches
+    gaps = np.diff(ticks)
+    min_gap, mean_gap = (time(int(gaps.min())), time(float(gaps.mean()))) if len(gaps) else (None, None)
+    lost, missed = lost_control(record), missed_target(record)
+    rejoins = max((tally.rejoined for tally in tallies.values()), default=0)
+    both_ends = set(tallies) == set(ROLES) and not rejoins
+    counts = _counts(record, both_ends=both_ends)
+    unknown: dict[str, Any] = {} if both_ends else {"received_bytes": None}
+    sessions = [tallies[role].session for role in ("sensor", "actuator") if role in tallies]
+    summary = Summary(
+        format=FORMAT,
+        name=scenario.name,
+        status="completed" if error is None else "interrupted" if isinstance(error, Interrupted) else "failed",
+        error=str(error) if error else None,
+        time_unit=scenario.run.time_unit,
+        time_reached=time(record.tick),
+        events=len(ticks),
+        event_times=time(ticks).tolist(),
+        event_reasons=dict(packet_log.reasons),
+        min_interval=min_gap,
+        mean_interval=mean_gap,
+        samples_per_run=scenario.run.duration / mean_gap if mean_gap else None,
+        cost=record.cost,
+        final_state=record.x.tolist(),
+        final_distance=record.final_distance,
+        max_distance=record.course.largest_distance,
+        max_offsets=dict(zip(scenario.plant.states, record.course.excursions.tolist(), strict=True)),
+        lost_control=bool(lost) or never_planned(record),
+        missed_target=bool(missed),
+        max_error=record.max_error,
+        tracking_error=dict(
+            zip(record.tracking.names, np.sqrt(record.tracking.squares / max(record.rows, 1)).tolist(), strict=True)
+        ),
+        packets={link: LinkCounts(**asdict(count) | unknown) for link, count in counts.items()},
+        wire_bytes=_wire_bytes(record, counts),
+        counted_at_both_ends=both_ends,
+        overhead={"session": sum(sessions) if sessions else None, "wiring": tallies.get("plant", Tally()).wiring},
+        rejected=dict(sum((Counter(tally.rejected) for tally in tallies.values()), Counter())),
+        controller_rejoins=rejoins,
+        solver=Solves(
+            solves=len(packet_log.solve_seconds),
+            failures=packet_log.statuses["candidate"],
+            fallbacks=packet_log.statuses["fallback"],
+            first_cost=packet_log.first_plan.cost if packet_log.first_plan and not packet_log.first_plan.tick else None,
+            median_seconds=statistics.median(packet_log.solve_seconds) if packet_log.solve_seconds else None,
+            max_seconds=max(packet_log.solve_seconds, default=None),
+        ),
+        delay_compensation=time(timing.compensation),
+        out_of_plan=time(record.out_of_plan),
+        latency=Latency(
+            *(time(of(packet_log.latencies)) if packet_log.latencies else None for of in (statistics.median, max))
+        ),
+        state_violations={
+            name: Violation(time(int(count)), float(excess))
+            for name, count, excess in zip(breaches.names, breaches.ticks, breaches.largest, strict=True)
+            if count
+        },
+        broke_limits=bool(breaches.caused.any()),
+        integration_error=record.integration_error,
+        realtime=RealTime(scenario.run.speed, clock.missed, clock.worst_lateness) if clock else None,
+        versions=versions(),
+        certificate=_promises(record, min_gap, error, ideal=timing.ideal),
+    )
+    summary.warnings = [*verdict_warnings(record, lost, missed), *warnings_of(summary, record, timing)]
+    return summary
+
+
+def _counts(record: Record, *, both_ends: bool) -> dict[LinkName, Counts]:
+    """`sent` and `bytes` are the sender's count, and the fates are the receiver's."""
+    counts = record.packet_log.counts(record.tick)
+    for link in LINKS if both_ends else ():
+        ends = ("sensor", "controller") if link == "sample" else ("controller", link.removeprefix("plan_to_"))
+        sender, receiver = (record.tallies[end].links.get(link, Counts()) for end in ends)
+        counts[link] = replace(receiver, sent=sender.sent, bytes=sender.bytes)
+    return counts
+
+
+def _wire_bytes(record: Record, counts: dict[LinkName, Counts]) -> dict[str, int]:
+    session = session_sizes(record.scenario, record.design.tuning, counts)
+    quiet = np.diff([*record.packet_log.ticks, record.tick]) * record.scenario.wall_tick
+    return {key: wire_bytes(counts, session, quiet, curve=key == "curve") for key in ("plain", "curve")}
+
+
+def _promises(record: Record, gap: float | None, error: EtmpcError | None, *, ideal: bool) -> Promises:
+    """What the certificate promised beside what happened. Without a certificate, only the bound is a promise."""
+    design, bound = record.design, record.scenario.bound
+    sharp, distances = design.sharp, record.distances
+    infeasible = record.packet_log.statuses["candidate"] + (error is not None and error.exit_status == 3)
+    radius, broken = sharp.constants.get("radius"), int(record.breaches.caused.sum())
+    checks = [
+        Check("shortest gap", sharp.min_interval, gap, gap is None or gap >= (sharp.min_interval or 0) * (1 - 1e-9)),
+        Check("largest error", sharp.max_error, record.max_error, record.max_error <= (sharp.max_error or 0) + 1e-12),
+        Check("infeasible solves", 0, infeasible, not infeasible),
+        Check("largest distance", radius, distances.largest, (distances.largest or 0) <= (radius or 0)),
+        Check("limits broken", 0, broken, not broken),
+    ]
+    if final := sharp.settling and sharp.settling.radius:
+        checks.append(Check("distance once settled", final, distances.settled, (distances.settled or 0) <= final))
+    checks = [check if sharp.holds else replace(check, promised=None, kept=None) for check in checks]
+    seen = record.max_disturbance
+    checks.append(Check("largest disturbance", bound, seen, seen <= bound * (1 + 1e-9)))
+    verdict = design.verdict
+    if sharp.holds and not ideal:
+        ours = verdict[0].lower() + verdict[1:]
+        verdict = f"Not certified for this run, whose link is not ideal. On an ideal link: {ours}"
+    return Promises(verdict, sharp.holds and ideal, checks)

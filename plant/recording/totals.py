@@ -1,0 +1,44 @@
+"""The running totals of a run, from which its summary is made."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.design.result import Design
+from ...core.model.targets.moving_target import Targets
+from ...core.network.messages import Tally
+from ...core.results.run.sinks import Sink
+from ..measurement import Tracking
+from ..pacing import WallClock
+from .certificate_checks import Distances
+from .excursions import Course
+from .packet_log import PacketLog
+from .violations import Breaches
+
+
+class Record:
+    def __init__(self, design: Design, sink: Sink) -> None:
+        self.design = design
+        self.scenario = scenario = design.scenario
+        self.packet_log = PacketLog(scenario, sink)
+        self.tallies: dict[str, Tally] = {}
+        self.clock: WallClock | None = None
+        self.tick = 0
+        self.x = np.array(scenario.plant.x0)
+        self.cost = 0.0
+        self.max_error = self.max_disturbance = self.integration_error = 0.0
+        self.distances = Distances(design)
+        self.out_of_plan = 0
+        self.targets, self.tracking = Targets(scenario), Tracking(scenario)
+        self.course = Course(scenario, design.loop_scale, self.targets.one(0).x)
+        self.rows = 0  # of the trajectory
+        extents = np.sqrt(np.diag(np.linalg.inv(design.tuning.P)))
+        self.breaches = Breaches(scenario, design.loop_scale.size * extents)
+
+    @property
+    def final_distance(self) -> float:
+        return self.design.loop_scale.distance(self.x - self.targets.one(self.tick).x)
+
+    def distances_from_target(self) -> Array:
+        """At the course's snapshots."""
+        snapshots = self.course.snapshots
+        return self.design.loop_scale.distances(snapshots.states - snapshots.targets)

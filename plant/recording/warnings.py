@@ -1,0 +1,137 @@
+"""A run's warnings: what went wrong, and what could help."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.design.tuning.integration_steps import RUN_TOLERANCE
+from ...core.model.model import model_of
+from ...core.network.links import Timing
+from ...core.results.run.summary import Summary
+from ...core.schema.scheme import scheme_of
+from .totals import Record
+
+_RESEND_SECONDS = 0.2  # the least that Linux waits before TCP sends a segment again
+_OFTEN = 0.5  # of the run
+_POORLY = 0.1  # of the reference's range
+_ERRORS_IN_A_ROW = 5  # an excess beyond so many prediction errors has another cause, and no margin mends it
+
+
+def warnings_of(summary: Summary, record: Record, timing: Timing) -> list[str]:
+    return [
+        *_late_plans(record, timing.compensation),
+        *_control(summary, record),
+        *record.design.warnings,
+        *_reference(summary, record),
+        *_network(summary),
+        *_limits(summary, record),
+        *_trust(summary),
+    ]
+
+
+def _late_plans(record: Record, compensation: int) -> Iterator[str]:
+    scenario, latencies = record.scenario, np.array(record.packet_log.latencies)
+    if late := int((latencies > compensation).sum()):
+        worst, unit = scenario.to_time(int(latencies.max())), scenario.run.time_unit
+        longer = ", with a controller.horizon at least as long," * (worst > scenario.controller.horizon)
+        resent = " TCP resends what a real link loses, so loss shows as such delay and not as dropped packets."
+        yield (
+            f"{late} of {len(latencies)} plans took longer to reach the actuator than the "
+            f"{scenario.to_time(compensation):g} {unit} that is compensated, up to {worst:g} {unit}. "
+            f"controller.delay_compensation = {worst:g}{longer} would cover that."
+            + resent
+            * (int(latencies.max()) * scenario.wall_tick >= _RESEND_SECONDS)
+        )
+
+
+def _control(summary: Summary, record: Record) -> Iterator[str]:
+    scenario, by_candidate = record.scenario, record.scenario.controller.recovery == "candidate"
+    if failures := summary.solver.failures:
+        sent = "the paper's candidate" if by_candidate else "a plan that heads back"
+        warning = f"{failures} of {summary.solver.solves} solves failed; {sent} was sent instead."
+        if by_candidate and summary.lost_control:
+            warning += ' With controller.recovery = "soft" the plans would head back.'
+        yield warning
+    periodic = 2 * -(-record.tick // scenario.interval_ticks)
+    if summary.packets_sent > periodic + 3 and not scheme_of(scenario).period:
+        advice = " A higher trigger.level would send fewer." * (
+            2 * summary.event_reasons.get("trigger", 0) > summary.events
+        )
+        yield (
+            f"The run sent {summary.packets_sent:,} packets, more than the {periodic:,} of a periodic controller at "
+            f"each plan interval.{advice}"
+        )
+
+
+def _reference(summary: Summary, record: Record) -> Iterator[str]:
+    tracking = record.tracking
+    if record.scenario.unreachable:
+        yield record.scenario.unreachable
+    elif record.scenario.reference_moves and tracking.saturated > _OFTEN * record.rows:
+        for (name, error), swing in zip(
+            summary.tracking_error.items(), tracking.highest - tracking.lowest, strict=True
+        ):
+            if error > _POORLY * swing > 0:
+                yield (
+                    f"The reference of {name} moves faster than the limits allow: an input was at its limit for "
+                    f"{tracking.saturated / record.rows:.0%} of the time, and the RMS error is {error:.3g}."
+                )
+
+
+def _network(summary: Summary) -> Iterator[str]:
+    for link, counts in summary.packets.items():
+        if counts.dropped and not counts.delivered:
+            yield f"Total loss: nothing got through on the link {link} ({counts.dropped} dropped)."
+    if summary.out_of_plan:
+        yield f"The actuator was out of plan for {summary.out_of_plan:g} {summary.time_unit}, and applied u_eq."
+    if summary.controller_rejoins:
+        yield f"The link to the controller was lost and regained {summary.controller_rejoins} time(s)."
+    elif summary.status == "completed" and not summary.counted_at_both_ends:
+        yield "The controller was dead or cut off at the end, so its own counts are missing."
+    if summary.rejected:
+        yield f"Messages were rejected: {', '.join(f'{count} {kind}' for kind, count in summary.rejected.items())}."
+
+
+def _limits(summary: Summary, record: Record) -> Iterator[str]:
+    breaches = record.breaches
+    for name, violation in summary.state_violations.items():
+        what = "was broken" if name in record.scenario.plant.constraints else "was outside its limits"
+        index = breaches.names.index(name)
+        advice = _against_breach(summary, record, index) if breaches.caused[index] else "It began so."
+        advice = "It began so, and never got inside." if breaches.since_start[index] else advice
+        extent = f"for {violation.time:g} {summary.time_unit}, by up to {violation.largest:.3g}"
+        yield f"{name} {what} {extent}. {advice}".strip()
+
+
+def _against_breach(summary: Summary, record: Record, index: int) -> str:
+    if summary.lost_control or summary.out_of_plan > summary.delay_compensation:
+        return ""  # another warning has the cause
+    if model_of(record.scenario.plant).disturbed((record.breaches.names[index],)):
+        return "It names a disturbance, which the plans take at zero: write its worst value into the constraint."
+    error, margin = summary.max_error, record.scenario.controller.margin or 0.0
+    is_hard = not record.scenario.controller.soft_limits
+    if error <= margin and summary.solver.failures and is_hard and not record.design.tuning.has_terminal_set:
+        return "Without a terminal set, plans may see a limit too late to keep it: try a longer controller.horizon."
+    if error <= margin or not record.breaches.is_within(
+        index, _ERRORS_IN_A_ROW * error / record.design.loop_scale.size
+    ):
+        between = "Plans keep limits at their nodes only, so more controller.intervals may help."
+        return between if is_hard and not summary.solver.failures else ""
+    sooner = "a shorter trigger.period" if scheme_of(record.scenario).period else "a lower trigger.level"
+    if summary.max_error <= (margin := record.scenario.controller.margin or 0):
+        return f"The plans could not keep their margin of {margin:.3g} in time: try {sooner}."
+    return f"The prediction erred by up to {summary.max_error:.3g}: try a controller.margin above that, or {sooner}."
+
+
+def _trust(summary: Summary) -> Iterator[str]:
+    """Why the figures may not mean what they seem to."""
+    for check in summary.certificate.checks:
+        if check.kept is False and (summary.certificate.holds or check.name == "largest disturbance"):
+            yield f"Promise broken: {check.name} was {check.observed:.4g}, against {check.promised:.4g}."
+    if summary.integration_error > RUN_TOLERANCE:
+        yield (
+            f"The plant went where its integration is inaccurate (relative error {summary.integration_error:.1g} "
+            "over a horizon); use a smaller run.step."
+        )
+    if summary.realtime and summary.realtime.missed_deadlines:
+        yield f"The plant missed {summary.realtime.missed_deadlines} deadlines; try a lower speed."

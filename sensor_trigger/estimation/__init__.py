@@ -1,0 +1,1 @@
+"""The state estimate and the disturbance observer."""

@@ -1,0 +1,69 @@
+"""The search for a level, and what the design says of its result."""
+
+import json
+import math
+
+import pytest
+from support import CASES, scalar
+
+import etmpc
+from etmpc.core.design.tuning.log_search import Trial, next_value
+
+AT_REST = CASES / "control" / "cart_at_rest.toml"
+PAPER = {"scheme.preset": "paper", "run.duration": 20}
+
+
+def searched(trial, first, step=4.0, close=1.2):
+    trials, value = {}, first
+    while value:
+        trials[value] = trial(value)
+        value = next_value(trials, step, close=close)
+    return trials
+
+
+@pytest.mark.parametrize("first", [1e-4, 0.37, 500.0])
+def test_the_search_closes_in_on_the_highest_good_value_from_either_side(first):
+    trials = searched(lambda value: Trial(value <= 0.37, 1 / value, 1 / value), first)
+    assert 0.37 / 1.2 <= max(value for value, trial in trials.items() if trial.is_good) <= 0.37
+    assert len(trials) <= 11
+
+
+def test_it_ends_when_a_lower_value_changes_nothing_or_a_higher_one_never_fires():
+    assert min(searched(lambda value: Trial(False, 9, min(1 / value, 10)), 1.0)) > 1e-3
+    assert max(searched(lambda value: Trial(True, 9, math.floor(10 / value)), 1.0)) == 16
+    assert len(searched(lambda value: Trial(False, 9, 0, may_fire=False), 1.0)) == 1
+    assert len(searched(lambda value: Trial(False, 9, 0), 1.0)) < 15
+
+
+def test_the_design_and_the_run_say_what_to_expect(cli):
+    found = json.loads(cli("design", "pendulum", "--json")[1])["rehearsal"]
+    sentence = f"about {found['cost']:.2f} times the cost of periodic MPC, on {found['packets']:.0%} of its packets"
+    assert sentence in cli("design", "pendulum")[1]
+    assert sentence in cli("run", "pendulum", "--in-process", "--no-report")[1]
+    assert json.loads(cli("design", "pendulum", "--set", "trigger.level=0.01", "--json")[1])["rehearsal"] is None
+
+
+def test_a_certificate_that_fixes_a_poor_level_comes_with_a_warning():
+    result = etmpc.run(AT_REST, PAPER | {"trigger.beta": 0.6, "disturbance.bound": 0.02}, in_process=True)
+    assert result.design["sharp"]["holds"]
+    assert result.design["rehearsal"]["cost"] > 1.25
+    assert "The certificate fixes the level" in result.summary["warnings"][0]
+
+
+def test_a_level_that_could_not_be_rehearsed_comes_with_a_warning(anew):
+    anew.setattr("etmpc.launch.rehearsal._LARGE", 1)
+    result = etmpc.run(scalar(), in_process=True)
+    assert result.design["rehearsal"] is None
+    assert "could not be rehearsed" in result.summary["warnings"][0]
+
+
+def test_a_far_start_does_not_hide_a_level_that_holds_the_target_poorly():
+    design = etmpc.design("pendulum", {"scheme.preset": "lean", "run.duration": 30})
+    at_rest = {"plant.x0": 0, "run.duration": 10}
+    study = etmpc.sweep(design.scenario, at_rest, vary={"trigger.kind": ["pointwise", "periodic"]}, runs=4, jobs=1)
+    ours, periodic = (point["mean"]["cost"] for point in study.points)
+    assert ours < 2.5 * periodic
+
+
+def test_a_plant_that_rests_undisturbed_raises_no_warning():
+    assert etmpc.run(scalar(plant={"x0": [0.3], "x_eq": [0.3]}), in_process=True).summary["warnings"] == []
