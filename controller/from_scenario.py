@@ -15,7 +15,7 @@ from ..core.model.target import Target, operating_point
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Steps, Tuning
 from .back_off import error_shape, target_range
-from .ocp.problem import Form, Problem
+from .ocp.problem import ProblemStructure, Problem
 from .solver.cascade import Solver
 
 
@@ -23,21 +23,21 @@ def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Arr
     plant, controller, interval = scenario.plant, scenario.controller, scenario.interval
     model, point, rate_weight = model_of(plant), operating_point(scenario), scenario.R_rate
     state_limits = np.array([plant.x_min, plant.x_max])
-    form = Form(
+    structure = ProblemStructure(
         step=model_step(scenario, interval, steps),
         intervals=controller.intervals,
-        robust=bool(np.isfinite(radii[-1])),
+        has_terminal_set=bool(np.isfinite(radii[-1])),
         weighs_changes=rate_weight is not None,
         limits_changes=plant.du_max is not None,
         limited_states=tuple(np.flatnonzero(np.isfinite(state_limits).any(axis=0)).tolist()),
-        path=model.constraints,
+        path_constraints=model.constraints,
     )
-    W, settles = P, True
-    if not form.robust:
+    W, is_stabilisable = P, True
+    if not structure.has_terminal_set:
         extra = interval * rate_as_input_weight(scenario)
-        W, settles = _cost_to_go(form.step, form.intervals, extra.tobytes(), *map(tuple, point))
+        W, is_stabilisable = _cost_to_go(structure.step, structure.intervals, extra.tobytes(), *map(tuple, point))
     problem = Problem(
-        form=form,
+        structure=structure,
         point=point,
         K=K,
         P=P,
@@ -50,7 +50,7 @@ def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Arr
         S=None if rate_weight is None else rate_weight / interval,
         change=None if plant.du_max is None else np.array(plant.du_max) * interval,
         soft=bool(controller.soft_limits and scenario.has_limits),
-        settles=settles,
+        is_stabilisable=is_stabilisable,
         error_shape=error_shape(scenario, steps, P) if margins[0] else np.inf,
         target_range=target_range(scenario) if scenario.reference_moves else None,
     )
@@ -61,8 +61,8 @@ def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Arr
 def _cost_to_go(step: ca.Function, intervals: int, extra: bytes, *point: tuple[float, ...]) -> tuple[Array, bool]:
     target = Target(*map(np.array, point))
     sampled = Sampled.of(step, target).with_input_weight(np.frombuffer(extra).reshape(len(target.u), -1))
-    end, settles = sampled.cost_to_go(intervals)
-    return end.weight, settles
+    end, is_stabilisable = sampled.cost_to_go(intervals)
+    return end.weight, is_stabilisable
 
 
 def solver_for(scenario: Scenario, tuning: Tuning) -> Solver:

@@ -12,7 +12,7 @@ from ..core.network.node import Wait
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
 from .planner import PLANS_REMEMBERED, Planner
-from .realtime import Doubts, Lateness
+from .realtime import LivenessChecks, Lateness
 
 LOCKSTEP_TICK = 0.01  # the wall-clock seconds allowed for each tick between two samples
 
@@ -33,7 +33,7 @@ class ControllerNode(Listener):
         self._newest: Sample | ShortSample = Sample(-1, -1, b"")
         self._leaving: set[str] = set()
         self._lateness = Lateness(scenario.wall_tick) if scenario.run.realtime else None
-        self._doubts = Doubts()
+        self._liveness = LivenessChecks()
         self._answered: deque[tuple[int, int]] = deque(maxlen=PLANS_REMEMBERED)  # the samples' numbers and ticks
 
     def is_free(self, hello: Hello) -> bool | None:
@@ -43,9 +43,9 @@ class ControllerNode(Listener):
             return super().is_free(hello)
         if not (self.started and role in self.peers):
             return True
-        if self._doubts.ask(role, now):
+        if self._liveness.ask(role, now):
             self.send(role, Welcome(self.run))
-        return self._doubts.is_gone(role, now)
+        return self._liveness.is_gone(role, now)
 
     def objection(self, hello: Hello) -> str | None:
         if not (hello.run and hello.tuning and hello.tuning.fits(self.scenario)):
@@ -57,7 +57,7 @@ class ControllerNode(Listener):
     def joined(self, hello: Hello) -> None:
         self.run, self._tuning = hello.run, hello.tuning
         if self.started:
-            self._doubts.forget(hello.role)
+            self._liveness.forget(hello.role)
             self.send(hello.role, Welcome(self.run))
         elif self.peers == set(CLIENTS) and self._tuning:
             self._planner = self._lent or Planner(self.scenario, self._tuning)
@@ -72,7 +72,7 @@ class ControllerNode(Listener):
                 self.send(role, Welcome(self.run))
 
     def _still_here(self, role: str, _: Hello) -> None:
-        self._doubts.answered(role)
+        self._liveness.answered(role)
 
     def _answer(self, sample: Sample | ShortSample) -> None:
         scenario = self.scenario

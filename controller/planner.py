@@ -24,9 +24,9 @@ from ..core.network.links import timing_of
 from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import scheme_of
 from ..core.schema.tuning import Tuning
-from .fallback.strategy import Optimiser
-from .ocp.problem import Path, Start
-from .quantisation import Rounder
+from .fallback.strategy import FallbackStrategy
+from .ocp.problem import Trajectory, Start
+from .quantisation import InputQuantiser
 from .solver.cascade import Solver
 
 PLANS_REMEMBERED = 32
@@ -42,7 +42,7 @@ class Course(NamedTuple):
 
     tick: int
     x: Array
-    path: Path
+    trajectory: Trajectory
 
 
 class Request(NamedTuple):
@@ -56,11 +56,11 @@ class Planner:
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
         self._scenario, self._tuning, self._resolution = scenario, tuning, tuning.resolution
         self.scheme, self.encoding = scheme_of(scenario), encoding_of(scenario, tuning)
-        self._optimiser = Optimiser(scenario, tuning)
+        self._optimiser = FallbackStrategy(scenario, tuning)
         self._point = point = self.solver.problem.point
         self._rollout = prediction_rollout(scenario, tuning.tick_steps)
         self._plan_target = PlanTarget(scenario, np.array(tuning.P))
-        self._rounder = Rounder(scenario, tuning, self.solver) if self.scheme.compact else None
+        self._rounder = InputQuantiser(scenario, tuning, self.solver) if self.scheme.compact else None
         self._is_stable = self.scheme.timeout or model_of(scenario.plant).fastest_growth(point.x, point.u) < -1e-9
         self._slew = Slew(scenario)
         self._hold, self._intervals = scenario.interval_ticks, scenario.controller.intervals
@@ -102,7 +102,7 @@ class Planner:
         lead, held = self._already_sent(tick)
         start = self._start(request, lead.end, self._predict(request, x, lead), held)
         found = self._optimiser.best(lead.end, start, self._shifted(self._course, lead.end, start), is_first=tick == 0)
-        if isinstance(found.plan, Path):
+        if isinstance(found.plan, Trajectory):
             new = self._continued(request, lead.end, start, found.plan)
         else:
             new = found.plan.between(lead.end, lead.end + self.scheme.plan_ticks(max(self._gaps), self._reserve))
@@ -115,8 +115,8 @@ class Planner:
 
     def _already_sent(self, tick: int) -> tuple[Schedule, Held]:
         """The inputs that act over the delay, and what is in force after them."""
-        sent, idle, form = self._sent, self._point.u, self.solver.problem.form
-        if not (self._delay or form.weighs_changes or form.limits_changes):
+        sent, idle, structure = self._sent, self._point.u, self.solver.problem.structure
+        if not (self._delay or structure.weighs_changes or structure.limits_changes):
             return Schedule(tick, [], sent.rows[:0]), self._held
         _, self._held = self._slew.follow(self._held, sent.covering(sent.start, tick, idle))
         return self._slew.follow(self._held, sent.covering(tick, tick + self._delay, idle))
@@ -136,7 +136,7 @@ class Planner:
             self._slew.room(held),
         )
 
-    def _continued(self, request: Request, tick: int, start: Start, path: Path) -> Schedule:
+    def _continued(self, request: Request, tick: int, start: Start, trajectory: Trajectory) -> Schedule:
         """The plan's new inputs: the far-sighted part of this path, and of as many further ones as it takes."""
         gap, hold, first = max(self._gaps), self._hold, start
         wanted = math.ceil(self.scheme.plan_ticks(gap, self._reserve) / hold)
@@ -144,29 +144,29 @@ class Planner:
         is_calm = self._plan_target.next_change(tick) > tick + (wanted + self._intervals) * hold
         may_rest = is_calm and not self.scheme.timeout
         # Without a terminal set nothing speaks for what follows a horizon, so only its beginning is far-sighted.
-        count = self._intervals if self.solver.problem.form.robust else math.ceil(_FAR_SIGHTED * self._intervals)
+        count = self._intervals if self.solver.problem.structure.has_terminal_set else math.ceil(_FAR_SIGHTED * self._intervals)
 
-        inputs, states, ideal = path.inputs[:0], path.states[:0], path.states[:0]
+        inputs, states, ideal = trajectory.inputs[:0], trajectory.states[:0], trajectory.states[:0]
         is_last = False  # a plan goes no further into trouble than it must
         while True:
             begins = tick + len(inputs) * hold
-            leg = self._rounder(start, path, count) if self._rounder else path
-            whole = Path(np.concatenate((inputs, leg.inputs)), np.concatenate((states, leg.states)))
+            leg = self._rounder(start, trajectory, count) if self._rounder else trajectory
+            whole = Trajectory(np.concatenate((inputs, leg.inputs)), np.concatenate((states, leg.states)))
             inputs, states = whole.inputs[: len(inputs) + count], whole.states[: len(inputs) + count]
-            ideal = np.concatenate((ideal, path.states))
+            ideal = np.concatenate((ideal, trajectory.states))
             if len(inputs) >= applied:
                 inputs = whole.inputs
                 break
             ideal = ideal[: len(inputs)]
             if is_last or (may_rest and self._settled_after(tick, ideal) < len(ideal)):
                 break
-            part, last = Schedule(begins, [hold] * count, leg.inputs[:count]), Course(begins, start.x, path)
+            part, last = Schedule(begins, [hold] * count, leg.inputs[:count]), Course(begins, start.x, trajectory)
             x = states[-1] if self._rounder else self._predict(request, start.x, part)
             start = self._start(request, part.end, x, Held(inputs[-1], self._slew.at_rest.ticks))
             solution, relaxed = self._optimiser.onward(start, self._shifted(last, part.end, start))
             if not (following := solution or relaxed):
                 break
-            path, is_last = following.path, solution is None and not self.scheme.period
+            trajectory, is_last = following.trajectory, solution is None and not self.scheme.period
 
         self._course = Course(tick, first.x, whole)  # with the last leg's unused part, for the next warm start
         schedule = Schedule(tick, [hold] * min(wanted, len(inputs)), inputs[:wanted])
@@ -193,20 +193,20 @@ class Planner:
             rows = rows[: np.flatnonzero((rows != last).any(axis=1)).max(initial=-1) + 1]
         return Schedule(schedule.start, [self._hold] * (len(rows) + 1), np.concatenate((rows, last[None])), rests=True)
 
-    def _shifted(self, course: Course | None, tick: int, start: Start) -> Path | None:
+    def _shifted(self, course: Course | None, tick: int, start: Start) -> Trajectory | None:
         """A course from `tick` on, then the target: the warm start."""
         if course is None:
             return None
-        inputs, states, _ = course.path
+        inputs, states, _ = course.trajectory
         shift = round((tick - course.tick) / self._hold)
-        robust, target = self.solver.problem.form.robust, start.target
+        with_robustness, target = self.solver.problem.structure.has_terminal_set, start.target
         if shift >= len(inputs):
             return None
         kept = min(len(inputs) - shift, self._intervals)
         tail = target.u[kept:-1], target.x[kept + 1 :]
-        if not robust:  # it may end far from the target, and a jump there is a poor guess
+        if not with_robustness:  # it may end far from the target, and a jump there is a poor guess
             tail = inputs[-1:].repeat(len(tail[0]), axis=0), states[-1:].repeat(len(tail[0]), axis=0)
         parts = (
             np.concatenate((old[shift : shift + kept], new)) for old, new in zip((inputs, states), tail, strict=True)
         )
-        return Path(next(parts), next(parts), states[shift - 1] if shift else course.x)
+        return Trajectory(next(parts), next(parts), states[shift - 1] if shift else course.x)

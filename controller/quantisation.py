@@ -17,7 +17,7 @@ from ..core.model.rollout import model_step
 from ..core.network.encoding import FINE
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
-from .ocp.problem import Path, Start
+from .ocp.problem import Trajectory, Start
 from .solver.cascade import Solver
 
 
@@ -39,49 +39,49 @@ def _rounded_rollout(tick: ca.Function, ticks: int, intervals: int) -> Kernel:
     return Kernel(interval.expand() if small else interval, intervals, chained=True)
 
 
-class Rounder:
+class InputQuantiser:
     def __init__(self, scenario: Scenario, tuning: Tuning, solver: Solver) -> None:
         assert tuning.grid
         problem, plant = solver.problem, scenario.plant
         self._problem, self._units = problem, solver.units
         self._resolution = tuning.resolution
         tick = model_step(scenario, scenario.run.step, tuning.tick_steps)
-        self._kernel = _rounded_rollout(tick, scenario.interval_ticks, problem.form.intervals)
+        self._kernel = _rounded_rollout(tick, scenario.interval_ticks, problem.structure.intervals)
         self._step, self._limits = np.array(tuning.grid.u), np.array(plant.u_min + plant.u_max)
         # The gain for inputs that are held over an interval, which the LQR's K is not.
-        sampled = Sampled.of(problem.form.step, problem.point)
-        extra = 0 if problem.S is None else problem.S / problem.form.intervals**2
+        sampled = Sampled.of(problem.structure.step, problem.point)
+        extra = 0 if problem.S is None else problem.S / problem.structure.intervals**2
         backward = sampled.with_input_weight(np.zeros((len(plant.inputs),) * 2) + extra).backward(problem.W)
-        self._gain = next(itertools.islice(backward, problem.form.intervals - 1, None)).gain.ravel()
+        self._gain = next(itertools.islice(backward, problem.structure.intervals - 1, None)).gain.ravel()
 
-    def __call__(self, start: Start, path: Path, count: int) -> Path:
+    def __call__(self, start: Start, trajectory: Trajectory, count: int) -> Trajectory:
         """The first `count` inputs are those that will be applied.
 
         The rounded plan must stay within the resolution of the exact one, and keep the limits as that does. Far
         from the operating point the gain may do harm, and is then left out. Where the grid is to blame, the fine
         one is used.
         """
-        keeps_limits = self._units.breach(start, path) is None
+        keeps_limits = self._units.violation(start, trajectory) is None
         tried = []
         for step, gain in itertools.product((self._step, self._step / FINE), (self._gain, 0)):
-            rounded = self._rolled_out(start, path, step, gain)
+            rounded = self._rolled_out(start, trajectory, step, gain)
             with np.errstate(all="ignore"):
-                deviation = float(np.fmin(self._units.norm(rounded.states - path.states)[:count], np.inf).max())
-            breaks_limit = keeps_limits and self._units.breach(start, rounded) is not None
+                deviation = float(np.fmin(self._units.norm(rounded.states - trajectory.states)[:count], np.inf).max())
+            breaks_limit = keeps_limits and self._units.violation(start, rounded) is not None
             if deviation <= self._resolution and not breaks_limit:
                 return rounded
             tried.append((deviation, rounded))
         return min(tried, key=lambda pair: pair[0])[1]
 
-    def _rolled_out(self, start: Start, path: Path, step: Array, gain: Array | float) -> Path:
+    def _rolled_out(self, start: Start, trajectory: Trajectory, step: Array, gain: Array | float) -> Trajectory:
         room = (
-            np.full_like(path.inputs, np.inf)
+            np.full_like(trajectory.inputs, np.inf)
             if self._problem.change is None
-            else np.tile(self._problem.change, (len(path.inputs), 1))
+            else np.tile(self._problem.change, (len(trajectory.inputs), 1))
         )
         room[0] = start.first_change
-        nodes = np.concatenate((start.x[None], path.states[:-1]))
+        nodes = np.concatenate((start.x[None], trajectory.states[:-1]))
         grid = self._problem.point.u, step, self._limits
-        (both,) = self._kernel(np.append(start.x, start.u), nodes, path.inputs, start.target.d[:-1], room, gain, *grid)
+        (both,) = self._kernel(np.append(start.x, start.u), nodes, trajectory.inputs, start.target.d[:-1], room, gain, *grid)
         states, inputs = np.split(both.copy(), [len(start.x)], axis=1)
-        return Path(inputs, states)
+        return Trajectory(inputs, states)

@@ -23,7 +23,7 @@ class Lateness:
         return int((offset - recent[0][1]) / self._wall_tick)
 
 
-class Doubts:
+class LivenessChecks:
     """Roles that a second connection claims. The holder is asked, and keeps its role if it answers in time."""
 
     def __init__(self) -> None:

@@ -31,7 +31,7 @@ class LastPlan(NamedTuple):
     between_nodes: float | None = None
 
 
-class Followed(NamedTuple):
+class CandidateRollout(NamedTuple):
     """A schedule with feedback after its end."""
 
     schedule: Schedule
@@ -54,12 +54,12 @@ def _rollout(step: ca.Function) -> Rollout:
     return Rollout(ca.Function("candidate", arguments, [ca.vertcat(there, u), cost]))
 
 
-class Candidate:
+class CandidateBuilder:
     def __init__(self, scenario: Scenario, tuning: Tuning, problem: Problem) -> None:
         self._scenario, self._problem, self._norm = scenario, problem, Norm(problem.P)
         self._rollout = _rollout(model_step(scenario, scenario.run.step, tuning.tick_steps))
-        outside_certificate = problem.margins_yield or scope_premises(scenario) or scheme_premises(scenario)
-        self._may_be_certified = problem.form.robust and not outside_certificate
+        outside_certificate = problem.has_soft_back_off or scope_premises(scenario) or scheme_premises(scenario)
+        self._may_be_certified = problem.structure.has_terminal_set and not outside_certificate
         nodes = np.arange(0, scenario.horizon_ticks + 1, scenario.interval_ticks)
         self._radii = np.interp(np.arange(scenario.horizon_ticks + 1), nodes, problem.radii.clip(max=1e100))
         self._slack = _TOLERANCE * float(self._radii[-1])
@@ -67,7 +67,7 @@ class Candidate:
         self._tightening = np.zeros((scenario.horizon_ticks + 1, 1))
         self._tightening[nodes[1:], 0] = (problem.margins[1:] - (scenario.controller.margin or 0) - self._slack).clip(0)
 
-    def as_it_is(self, last: LastPlan | None, tick: int, start: Start) -> Followed:
+    def as_it_is(self, last: LastPlan | None, tick: int, start: Start) -> CandidateRollout:
         """Feasible or not, with the feedback held over each plan interval."""
         left = last.schedule if last else Schedule(tick, [], start.u[None][:0])
         return self._follow(left, tick, start, hold=self._scenario.interval_ticks)
@@ -94,7 +94,7 @@ class Candidate:
         return self._norm(states - self._problem.point.x) - self._radii
 
     @np.errstate(all="ignore")
-    def _follow(self, old: Schedule, tick: int, start: Start, *, hold: int) -> Followed:
+    def _follow(self, old: Schedule, tick: int, start: Start, *, hold: int) -> CandidateRollout:
         """From `tick` on, for a horizon. The feedback is renewed every `hold` ticks."""
         problem, idle, count = self._problem, self._problem.point.u, self._scenario.horizon_ticks
         left = old.between(tick, tick + count)
@@ -107,4 +107,4 @@ class Candidate:
         states, inputs = np.split(both, [len(start.x)], axis=1)
         tail, end = inputs[renews[:, 0]], states[-1] - start.target.x[-1]
         schedule = left.then([hold] * len(tail), np.where(np.isfinite(tail), tail, idle))
-        return Followed(schedule, np.vstack((start.x, states)), float(costs.sum() + end @ problem.W @ end))
+        return CandidateRollout(schedule, np.vstack((start.x, states)), float(costs.sum() + end @ problem.W @ end))

@@ -27,29 +27,29 @@ from ...core.network.links import timing_of
 from ...core.network.messages import Status
 from ...core.schema.scenario import Scenario
 from ...core.schema.tuning import Tuning
-from ..feasibility.diagnosis import obstacle_at, solve_relaxed, try_hard
+from ..feasibility.diagnosis import explain_infeasibility, solve_relaxed, solve_thoroughly
 from ..from_scenario import solver_for
-from ..ocp.problem import Path, Solution, Start
-from ..ocp.scaling import Scaled
+from ..ocp.problem import Trajectory, Solution, Start
+from ..ocp.scaling import ScaledProblem
 from ..solver.cascade import Solver
-from ..solver.initial_guess import first_guesses, further_guesses, makes_no_way
-from .candidate import Candidate, LastPlan
+from ..solver.initial_guess import first_guesses, multistart_guesses, makes_no_progress
+from .candidate import CandidateBuilder, LastPlan
 
 _NEW_SITUATION = 2.0  # the factor by which the cost must have changed before the further guesses are tried again
 _BETTER = 1 - 1e-4  # a smaller gain is the solver's tolerance, and no other minimum
 
 
-class Found(NamedTuple):
-    plan: Path | Schedule  # a solver's, or the paper's candidate
+class ChosenPlan(NamedTuple):
+    plan: Trajectory | Schedule  # a solver's, or the paper's candidate
     status: Status
     cost: float = 0.0
 
 
-class Optimiser:
+class FallbackStrategy:
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
         self._scenario = scenario
         self.solver = solver_for(scenario, tuning)
-        self._candidate = Candidate(scenario, tuning, self.solver.problem)
+        self._candidate = CandidateBuilder(scenario, tuning, self.solver.problem)
         self._is_convex = model_of(scenario.plant).is_linear and not scenario.weighted_expressions
         self._onward: Solver | None = None
         self._first: tuple[bytes, Solution | None] | None = None
@@ -60,91 +60,91 @@ class Optimiser:
         self._last: LastPlan | None = None
         self._explored = math.inf  # the cost at which the further guesses were last tried
 
-    def best(self, tick: int, start: Start, warm_start: Path | None, *, is_first: bool) -> Found:
+    def best(self, tick: int, start: Start, warm_start: Trajectory | None, *, is_first: bool) -> ChosenPlan:
         """For a plan that begins at `tick`."""
         solution, relaxed = self._solve_first(start) if is_first else self._solve(self.solver, start, warm_start)
         if solution:
-            self._remember(tick, start, solution.path, is_feasible=True)
-            return Found(solution.path, "fallback" if solution.fallback else "solved", solution.cost)
+            self._remember(tick, start, solution.trajectory, is_feasible=True)
+            return ChosenPlan(solution.trajectory, "fallback" if solution.fallback else "solved", solution.cost)
         if feasible := self._candidate.if_feasible(self._last, tick, start):
             self._last, cost = feasible
-            return Found(self._last.schedule, "fallback", cost)
+            return ChosenPlan(self._last.schedule, "fallback", cost)
         if relaxed and self._scenario.controller.recovery != "candidate":
-            self._remember(tick, start, relaxed.path, is_feasible=False)
-            return Found(relaxed.path, "candidate")
+            self._remember(tick, start, relaxed.trajectory, is_feasible=False)
+            return ChosenPlan(relaxed.trajectory, "candidate")
         self._last = self._last and self._last._replace(is_feasible=False)
-        return Found(self._candidate.as_it_is(self._last, tick, start).schedule, "candidate")
+        return ChosenPlan(self._candidate.as_it_is(self._last, tick, start).schedule, "candidate")
 
-    def onward(self, start: Start, warm_start: Path | None) -> tuple[Solution | None, Solution | None]:
+    def onward(self, start: Start, warm_start: Trajectory | None) -> tuple[Solution | None, Solution | None]:
         """Steps 1 and 2 from a point on another path, where the margins already have their full size."""
         solver, problem = self.solver, self.solver.problem
-        if problem.margins_yield:
+        if problem.has_soft_back_off:
             if self._onward is None:
                 full = replace(problem, margins=np.full_like(problem.margins, problem.margins[-1]))
                 self._onward = Solver(full, fast=self._scenario.controller.solver == "auto")
             solver = self._onward
         return self._solve(solver, start, warm_start)
 
-    def _solve(self, solver: Solver, start: Start, warm_start: Path | None) -> tuple[Solution | None, Solution | None]:
+    def _solve(self, solver: Solver, start: Start, warm_start: Trajectory | None) -> tuple[Solution | None, Solution | None]:
         """Steps 1 and 2: the problem's solution, or else the relaxed problem's."""
         if solution := self._from_first_guess(solver, start, warm_start):
             return solution, None
-        scaled = Scaled(solver.units, start)
+        scaled = ScaledProblem(solver.units, start)
         relaxed = solve_relaxed(solver, scaled, warm_start)
         if relaxed is None:
             return None, None
         relaxed = self._explored_from(solver, scaled, relaxed, partial(solver.relaxed_from, scaled))
-        if relaxed.breach or not solver.may_be_feasible(start):
+        if relaxed.violation or not solver.may_be_feasible(start):
             return None, relaxed
-        if solver.problem.form.robust:
-            return solver.solve_from(scaled, scaled.variables(relaxed.path)), relaxed
+        if solver.problem.structure.has_terminal_set:
+            return solver.solve_from(scaled, scaled.variables(relaxed.trajectory)), relaxed
         return relaxed, None
 
     def _solve_first(self, start: Start) -> tuple[Solution | None, Solution | None]:
         """As hard as the design tried, so that the two agree on whether the start is feasible."""
         solver = self.solver
         if self._first is None or self._first[0] != start.x.tobytes():
-            attempt = try_hard(solver, start)
-            if obstacle := obstacle_at(self._scenario, solver, start, attempt):
+            attempt = solve_thoroughly(solver, start)
+            if infeasibility := explain_infeasibility(self._scenario, solver, start, attempt):
                 delay = " (as predicted over the network's delay)" if timing_of(self._scenario).compensation else ""
                 raise InfeasibleError(f"controller: infeasible at the start{delay}: {obstacle.text}")
             self._first = start.x.tobytes(), attempt.solution and self._improved(solver, start, attempt.solution)
         self._explored = math.inf
         return (self._first[1], None) if self._first[1] else self._solve(solver, start, None)
 
-    def _from_first_guess(self, solver: Solver, start: Start, warm_start: Path | None) -> Solution | None:
+    def _from_first_guess(self, solver: Solver, start: Start, warm_start: Trajectory | None) -> Solution | None:
         if not solver.may_be_feasible(start):
             return None
-        free = solver.unconstrained(start)
-        if free and solver.is_allowed(start, free.path):
-            return self._improved(solver, start, free)
-        scaled = Scaled(solver.units, start)
-        guess = next(first_guesses(solver, scaled, warm_start, free.path if free else None))
+        unconstrained = solver.unconstrained(start)
+        if unconstrained and solver.meets_constraints(start, unconstrained.trajectory):
+            return self._improved(solver, start, unconstrained)
+        scaled = ScaledProblem(solver.units, start)
+        guess = next(first_guesses(solver, scaled, warm_start, unconstrained.trajectory if unconstrained else None))
         solution = solver.solve_from(scaled, guess)
         return solution and self._improved(solver, start, solution)
 
     def _improved(self, solver: Solver, start: Start, solution: Solution) -> Solution:
         """A terminal set forces a plan to make way, so there is no more to look for then."""
-        if solver.problem.form.robust or self._is_convex:
+        if solver.problem.structure.has_terminal_set or self._is_convex:
             return solution
-        scaled = Scaled(solver.units, start)
+        scaled = ScaledProblem(solver.units, start)
         return self._explored_from(solver, scaled, solution, partial(solver.solve_from, scaled))
 
     def _explored_from(
-        self, solver: Solver, scaled: Scaled, known: Solution, solve: Callable[[Array], Solution | None]
+        self, solver: Solver, scaled: ScaledProblem, known: Solution, solve: Callable[[Array], Solution | None]
     ) -> Solution:
         """The one rule for trying the further guesses: the plan makes no way, or breaks a limit, in a new situation."""
-        is_poor = known.breach or makes_no_way(solver, scaled.start, known.path)
+        is_poor = known.violation or makes_no_progress(solver, scaled.start, known.trajectory)
         is_new = not 1 / _NEW_SITUATION < known.cost / self._explored < _NEW_SITUATION
         if self._is_convex or not (is_poor and is_new):
             return known
         best = known
-        for other in map(solve, further_guesses(solver, scaled, known.path)):
+        for other in map(solve, multistart_guesses(solver, scaled, known.trajectory)):
             if other and (other.excess, other.cost) < (_BETTER * best.excess, _BETTER * best.cost):
                 best = other
         self._explored = best.cost or math.inf
         return best
 
-    def _remember(self, tick: int, start: Start, path: Path, *, is_feasible: bool) -> None:
-        holds = [self._scenario.interval_ticks] * len(path.inputs)
-        self._last = LastPlan(start.x, Schedule(tick, holds, path.inputs), is_feasible)
+    def _remember(self, tick: int, start: Start, trajectory: Trajectory, *, is_feasible: bool) -> None:
+        holds = [self._scenario.interval_ticks] * len(trajectory.inputs)
+        self._last = LastPlan(start.x, Schedule(tick, holds, trajectory.inputs), is_feasible)

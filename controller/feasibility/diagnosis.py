@@ -9,26 +9,26 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.schema.scenario import Scenario
 from ...core.stopping import Stop
-from ..ocp.problem import Breach, Path, Solution, Start
-from ..ocp.scaling import Scaled
+from ..ocp.problem import ConstraintViolation, Trajectory, Solution, Start
+from ..ocp.scaling import ScaledProblem
 from ..solver.cascade import Solver
 from ..solver.initial_guess import first_guesses
 
 _NAMES = {"linear": "linear robustness", "hyperbolic": "hyperbolic robustness", "terminal": "terminal"}
 
 
-def stretch(solver: Solver, start: Start, base: Array, slope: Array, floor: float) -> tuple[float, Path | None]:
+def least_relaxation(solver: Solver, start: Start, base: Array, slope: Array, floor: float) -> tuple[float, Trajectory | None]:
     """The least t ≥ floor for which some plan keeps ‖x̂‖_P ≤ (base + t·slope)·radius at the nodes 1 to N."""
     if solver.units.is_empty:
         return np.inf, None
-    scaled, elastic = Scaled(solver.units, start), solver.transcription.elastic
+    scaled, elastic = ScaledProblem(solver.units, start), solver.transcription.elastic
     for guess in itertools.islice(first_guesses(solver, scaled, None), 2):  # IPOPT is slow to give up
         Stop.active().check()
-        needed = solver.distances(start, scaled.path(guess)) / solver.problem.radii[1:] - base
+        needed = solver.distances(start, scaled.trajectory(guess)) / solver.problem.radii[1:] - base
         t = np.max(needed[slope > 0] / slope[slope > 0], initial=floor) + 0.1
-        outcome = elastic.solve(scaled.elastic(base, slope, floor), np.append(guess, t))
-        if outcome.feasible:
-            return float(outcome.z[-1]), scaled.path(outcome.z)
+        result = elastic.solve(scaled.elastic(base, slope, floor), np.append(guess, t))
+        if result.feasible:
+            return float(result.z[-1]), scaled.trajectory(result.z)
     return np.inf, None
 
 
@@ -36,15 +36,15 @@ def solve_cold(solver: Solver, start: Start) -> Solution | None:
     """Without a warm start: from each of the first guesses in turn."""
     if not solver.may_be_feasible(start):
         return None
-    free = solver.unconstrained(start)
-    if free and solver.is_allowed(start, free.path):
-        return free
-    scaled = Scaled(solver.units, start)
-    guesses = first_guesses(solver, scaled, None, free.path if free else None)
+    unconstrained = solver.unconstrained(start)
+    if unconstrained and solver.meets_constraints(start, unconstrained.trajectory):
+        return unconstrained
+    scaled = ScaledProblem(solver.units, start)
+    guesses = first_guesses(solver, scaled, None, unconstrained.trajectory if unconstrained else None)
     return next(filter(None, (solver.solve_from(scaled, guess) for guess in guesses)), None)
 
 
-def solve_relaxed(solver: Solver, scaled: Scaled, warm_start: Path | None = None) -> Solution | None:
+def solve_relaxed(solver: Solver, scaled: ScaledProblem, warm_start: Trajectory | None = None) -> Solution | None:
     """With soft limits and no robustness constraint, from each of the first guesses in turn."""
     found = (solver.relaxed_from(scaled, guess) for guess in first_guesses(solver, scaled, warm_start))
     return next(filter(None, found), None)
@@ -52,62 +52,62 @@ def solve_relaxed(solver: Solver, scaled: Scaled, warm_start: Path | None = None
 
 def sqp_finds_a_plan(solver: Solver, start: Start) -> bool:
     """A quick check, since IPOPT is slow to give up. A no proves nothing."""
-    scaled = Scaled(solver.units, start)
+    scaled = ScaledProblem(solver.units, start)
     return bool(solver.by_sqp(scaled, next(first_guesses(solver, scaled, None))))
 
 
-class Attempt(NamedTuple):
+class FeasibilityAttempt(NamedTuple):
     solution: Solution | None
     factor: float  # by which the robustness constraint would have to widen; 1 if there is a solution
-    nearest: Path | None  # the plan that needs no more than that
+    nearest: Trajectory | None  # the plan that needs no more than that
 
 
-def try_hard(solver: Solver, start: Start) -> Attempt:
+def solve_thoroughly(solver: Solver, start: Start) -> FeasibilityAttempt:
     """Solve. Failing that, find the plan nearest to feasible, and if it is feasible, solve again from there."""
     if solution := solve_cold(solver, start):
-        return Attempt(solution, 1.0, None)
+        return FeasibilityAttempt(solution, 1.0, None)
     distance, radius = solver.distance(start), solver.problem.radii[0]
     if not distance <= radius:
-        return Attempt(None, distance / radius, None)
-    if not solver.problem.form.robust:
-        return Attempt(None, np.inf, None)
+        return FeasibilityAttempt(None, distance / radius, None)
+    if not solver.problem.structure.has_terminal_set:
+        return FeasibilityAttempt(None, np.inf, None)
     factor, nearest = _least_widening(solver, start)
     if nearest and factor <= 1:
-        scaled = Scaled(solver.units, start)
+        scaled = ScaledProblem(solver.units, start)
         if solution := solver.by_ipopt(scaled, scaled.variables(nearest)):
-            return Attempt(solution, 1.0, None)
-        return Attempt(None, np.inf, nearest)
-    return Attempt(None, factor, nearest)
+            return FeasibilityAttempt(solution, 1.0, None)
+        return FeasibilityAttempt(None, np.inf, nearest)
+    return FeasibilityAttempt(None, factor, nearest)
 
 
-def _least_widening(solver: Solver, start: Start) -> tuple[float, Path | None]:
-    ones = np.ones(solver.problem.form.intervals)
-    return stretch(solver, start, 0 * ones, ones, floor=0.5)
+def _least_widening(solver: Solver, start: Start) -> tuple[float, Trajectory | None]:
+    ones = np.ones(solver.problem.structure.intervals)
+    return least_relaxation(solver, start, 0 * ones, ones, floor=0.5)
 
 
-class Obstacle(NamedTuple):
+class Infeasibility(NamedTuple):
     factor: float  # by which the robustness constraint fails; infinite if something else does
     text: str  # which constraint fails, by how much, and what to change
 
 
-def obstacle_at(scenario: Scenario, solver: Solver, start: Start, attempt: Attempt) -> Obstacle | None:
+def explain_infeasibility(scenario: Scenario, solver: Solver, start: Start, attempt: FeasibilityAttempt) -> Infeasibility | None:
     """Why the attempt failed. None where only the solvers are to blame, so that the problem may be feasible."""
     if attempt.solution:
         return None
     if np.isfinite(attempt.factor):
-        return Obstacle(attempt.factor, _too_tight(scenario, solver, start, attempt))
+        return Infeasibility(attempt.factor, _too_tight(scenario, solver, start, attempt))
     problem = solver.problem
     if problem.soft or not scenario.has_limits:
         return None
     # A margin that yields is no obstacle, and must not pull the plan away from one that keeps the limits.
     bare = Solver(replace(problem, margins=0 * problem.margins))
-    least = solve_relaxed(bare, Scaled(bare.units, start))
-    if least and least.breach:
-        return Obstacle(np.inf, _beyond_limit(scenario, least.breach))
+    least = solve_relaxed(bare, ScaledProblem(bare.units, start))
+    if least and least.violation:
+        return Infeasibility(np.inf, _beyond_limit(scenario, least.violation))
     return None
 
 
-def _beyond_limit(scenario: Scenario, breach: Breach) -> str:
+def _beyond_limit(scenario: Scenario, violation: ConstraintViolation) -> str:
     plant = scenario.plant
     names = [
         *(
@@ -127,7 +127,7 @@ def _beyond_limit(scenario: Scenario, breach: Breach) -> str:
     )
 
 
-def _too_tight(scenario: Scenario, solver: Solver, start: Start, attempt: Attempt) -> str:
+def _too_tight(scenario: Scenario, solver: Solver, start: Start, attempt: FeasibilityAttempt) -> str:
     constraint, (_, factor, nearest), radii = scenario.controller.constraint, attempt, solver.problem.radii
     name = f"the {_NAMES[constraint]} constraint"
     if nearest is None:

@@ -8,7 +8,7 @@ from ...core.schema.scenario import Scenario
 from ...core.schema.tuning import Steps, Tuning
 from ..from_scenario import solver_for, solver_with
 from ..solver.cascade import SQP_WIDTH, Solver
-from .diagnosis import obstacle_at, sqp_finds_a_plan, stretch, try_hard
+from .diagnosis import explain_infeasibility, sqp_finds_a_plan, least_relaxation, solve_thoroughly
 from .quick_check import has_witness
 
 _HOPELESS = 100.0  # times the terminal radius; if x₀ gets no nearer than that for one κ, no other is tried
@@ -34,7 +34,7 @@ class StartProbe:
         if self._is_hopeless:
             return np.inf
         solver, ones = self._ending_within(K, P, unit), np.ones(len(self._progress) - 1)
-        factor = stretch(solver, solver.start_at(self._x0), 0 * ones, ones, floor=0.01)[0]
+        factor = least_relaxation(solver, solver.start_at(self._x0), 0 * ones, ones, floor=0.01)[0]
         self._is_hopeless = factor > _HOPELESS
         return unit * factor
 
@@ -44,7 +44,7 @@ class StartProbe:
         if has_witness(solver, solver.start_at(self._x0)):
             return at_least
         base = terminal / radii[1:]
-        return 1 + (at_least - 1) * stretch(solver, solver.start_at(self._x0), base, 1 - base, floor=1.0)[0]
+        return 1 + (at_least - 1) * least_relaxation(solver, solver.start_at(self._x0), base, 1 - base, floor=1.0)[0]
 
     def admits(self, tuning: Tuning) -> bool:
         solver = solver_for(self._scenario, tuning)
@@ -59,9 +59,9 @@ class StartProbe:
         inside = solver.distance(start) <= solver.problem.radii[0]
         if len(solver.units.row) > SQP_WIDTH and inside and has_witness(solver, start):  # a solve would be slow
             return Outlook()
-        attempt = try_hard(solver, start)
+        attempt = solve_thoroughly(solver, start)
         if attempt.solution:
             return Outlook(cost=attempt.solution.cost)
-        if found := obstacle_at(self._scenario, solver, start, attempt):
+        if found := explain_infeasibility(self._scenario, solver, start, attempt):
             return Outlook(*found)
         return Outlook(np.inf, "the solvers found no optimum from x0; check that the model is smooth")

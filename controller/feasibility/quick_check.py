@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ...core.arrays import Array
 from ...core.model.kernel import Kernel
 from ...core.stopping import Stop
-from ..ocp.problem import Form, Path, Start
+from ..ocp.problem import ProblemStructure, Trajectory, Start
 from ..solver.cascade import Solver
 
 _MOST_ROLLOUTS = 8
@@ -24,17 +24,17 @@ _LARGEST = 1e9  # operations for one least-squares problem
 
 
 @lru_cache(maxsize=8)
-def _slopes(form: Form) -> Kernel:
+def _slopes(structure: ProblemStructure) -> Kernel:
     """(x, u, d, r) → the slopes of the next state in (x, u), row by row."""
-    x, u, *_ = symbols = form.step.sx_in()
-    slopes = ca.jacobian(form.step(*symbols)[0], ca.vertcat(x, u))
+    x, u, *_ = symbols = structure.step.sx_in()
+    slopes = ca.jacobian(structure.step(*symbols)[0], ca.vertcat(x, u))
     return Kernel(ca.Function("slopes", symbols, [ca.densify(slopes.T)]))
 
 
 @np.errstate(all="ignore")
 def has_witness(solver: Solver, start: Start) -> bool:
     problem, target = solver.problem, start.target
-    count, (inputs, states) = problem.form.intervals, problem.K.shape
+    count, (inputs, states) = problem.structure.intervals, problem.K.shape
     if solver.units.is_empty or count * (states + inputs) * (count * inputs) ** 2 > _LARGEST:
         return False
     low, high = problem.input_limits
@@ -54,26 +54,26 @@ def has_witness(solver: Solver, start: Start) -> bool:
     v, weights, effects = np.zeros((count, inputs)), np.ones(len(sizes)), None
     for _ in range(_MOST_ROLLOUTS):
         Stop.active().check()
-        path, cost = solver.feedback(start, Path(target.u[:-1] + v, target.x[1:], target.x[0]))
+        trajectory, cost = solver.feedback(start, Trajectory(target.u[:-1] + v, target.x[1:], target.x[0]))
         if not np.isfinite(cost):
             return False
-        if (solver.distances(start, path) <= radii).all():
-            return solver.is_allowed(start, path)
+        if (solver.distances(start, trajectory) <= radii).all():
+            return solver.meets_constraints(start, trajectory)
         effects = rows(*_responses(solver)) if effects is None else effects
-        offsets = np.vstack((start.x, path.states)) - target.x
+        offsets = np.vstack((start.x, trajectory.states)) - target.x
         try:
-            step = _proposal(effects, rows(offsets[None, 1:], path.inputs[None] - middle)[0], sizes, weights)
+            step = _proposal(effects, rows(offsets[None, 1:], trajectory.inputs[None] - middle)[0], sizes, weights)
         except np.linalg.LinAlgError:
             return False
-        v = path.inputs - target.u[:-1] - offsets[:-1] @ problem.K.T + step.reshape(v.shape)
+        v = trajectory.inputs - target.u[:-1] - offsets[:-1] @ problem.K.T + step.reshape(v.shape)
     return False
 
 
 def _responses(solver: Solver) -> tuple[Array, Array]:
     """Of the states at the nodes 1 to N, and of the inputs, to each entry of v."""
     problem, point = solver.problem, solver.problem.point
-    count, (inputs, states) = problem.form.intervals, problem.K.shape
-    slopes = _slopes(problem.form)(point.x, point.u, point.d, point.rows)[0].reshape(states, -1)
+    count, (inputs, states) = problem.structure.intervals, problem.K.shape
+    slopes = _slopes(problem.structure)(point.x, point.u, point.d, point.rows)[0].reshape(states, -1)
     impulse, stage = np.empty((count, inputs, states + inputs)), np.eye(inputs, states + inputs, states)
     for lag in range(count):
         reached = stage @ slopes.T

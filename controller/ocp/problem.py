@@ -21,21 +21,21 @@ from ...core.model.target import Target
 
 
 @dataclass(frozen=True)
-class Form:
+class ProblemStructure:
     """Which parts a problem has. Problems of one form share their solvers, across designs and runs."""
 
     step: ca.Function  # (x, u, d, r) → (x after one interval, the running cost over it)
     intervals: int
-    robust: bool = True
+    has_terminal_set: bool = True
     weighs_changes: bool = False
     limits_changes: bool = False
     limited_states: tuple[int, ...] = ()
-    path: ca.Function | None = None  # (x, u) → g
+    path_constraints: ca.Function | None = None  # (x, u) → g
 
 
 @dataclass(frozen=True)
 class Problem:
-    form: Form
+    structure: ProblemStructure
     point: Target  # the operating point, at which K and the first guess's gains are taken
     K: Array
     P: Array
@@ -50,10 +50,10 @@ class Problem:
     error_shape: Array | float = math.inf  # the most that a margin which yields takes of each state, for each unit
     target_range: Array | None = None  # two rows: the least and the greatest target state, if it moves
     soft: bool = False  # the state limits and g may always be broken at a price
-    settles: bool = True  # the linearisation at the operating point can be stabilised
+    is_stabilisable: bool = True  # the linearisation at the operating point can be stabilised
 
     @property
-    def margins_yield(self) -> bool:
+    def has_soft_back_off(self) -> bool:
         """A certificate's margins grow from zero and are binding. Others are kept only as far as a plan can."""
         return bool(self.margins[0])
 
@@ -67,7 +67,7 @@ class Start(NamedTuple):
     first_change: Array  # the most by which the first input may differ from it
 
 
-class Path(NamedTuple):
+class Trajectory(NamedTuple):
     """The inputs over the N intervals, and the states at their ends."""
 
     inputs: Array
@@ -75,7 +75,7 @@ class Path(NamedTuple):
     origin: Array | None = None  # the state at which it begins, if that is not the start's
 
 
-class Breach(NamedTuple):
+class ConstraintViolation(NamedTuple):
     """Where a path first breaks a limit, and its worst excess over that limit."""
 
     row: int  # the lower limits of the states, then their upper limits, then g
@@ -84,13 +84,13 @@ class Breach(NamedTuple):
 
 
 class Solution(NamedTuple):
-    path: Path
+    trajectory: Trajectory
     cost: float
     fallback: bool  # the fast path failed, and IPOPT found this
-    breach: Breach | None = None  # of a solution of the relaxed problem
+    violation: ConstraintViolation | None = None  # of a solution of the relaxed problem
 
     @property
     def excess(self) -> float:
-        if self.breach is None:
+        if self.violation is None:
             return 0.0
-        return math.inf if math.isnan(self.breach.amount) else self.breach.amount
+        return math.inf if math.isnan(self.violation.amount) else self.violation.amount

@@ -12,15 +12,15 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.model.kernel import Batch, Kernel
-from .problem import Breach, Form, Path, Problem, Start
-from .stage import interval_of
+from .problem import ConstraintViolation, ProblemStructure, Trajectory, Problem, Start
+from .stage import stage_of
 
 # Without a terminal set, plans may ride a limit for long. This share of the range is kept for what their nodes miss.
 _BETWEEN_NODES = 0.002
 FEASIBILITY = 1e-7  # the solvers' tolerance on the constraints, in these units
 
 
-class Instance(NamedTuple):
+class NlpData(NamedTuple):
     """The numbers of one nonlinear program: its parameters, and the bounds on its variables and on its constraints."""
 
     parameters: Array
@@ -31,17 +31,17 @@ class Instance(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def _with_slopes(path: ca.Function) -> Batch:
-    x, u = path.sx_in()
-    return Batch([x, u], ca.horzcat(path(x, u), ca.jacobian(path(x, u), ca.vertcat(u, x))))
+def _with_slopes(g: ca.Function) -> Batch:
+    x, u = g.sx_in()
+    return Batch([x, u], ca.horzcat(g(x, u), ca.jacobian(g(x, u), ca.vertcat(u, x))))
 
 
 @lru_cache(maxsize=8)
-def _drift(form: Form) -> Kernel:
-    return Kernel(form.step)
+def _drift(structure: ProblemStructure) -> Kernel:
+    return Kernel(structure.step)
 
 
-class Units:
+class Scaling:
     """What the scaling takes from the problem alone. Rows are (u, x), as the variables are."""
 
     def __init__(self, problem: Problem) -> None:
@@ -53,7 +53,7 @@ class Units:
         self.row = np.concatenate((problem.input_units, self.extents))
         # Below this size, rounding at the operating point would swamp the tolerances.
         rounding = 1e-6 * float((np.abs(np.concatenate((problem.point.u, problem.point.x))) / self.row).max())
-        self.smallest = max(1e-9 * (float(problem.radii[-1]) if problem.form.robust else 1.0), rounding)
+        self.smallest = max(1e-9 * (float(problem.radii[-1]) if problem.structure.has_terminal_set else 1.0), rounding)
         limits = np.concatenate((problem.input_limits, problem.state_limits), axis=1)
         shares = np.concatenate((np.zeros(self.inputs), np.minimum(self.extents, problem.error_shape)))
         tightening = np.outer(problem.margins[1:], shares)
@@ -62,9 +62,9 @@ class Units:
             targets[:, self.inputs :] = problem.target_range
         room = (targets - limits) * [[1], [-1]]
         most = np.full_like(limits, np.inf)
-        if problem.margins_yield:  # they never shut out an operating point that is inside
+        if problem.has_soft_back_off:  # they never shut out an operating point that is inside
             most = np.minimum(np.where(room > 0, room / 2, np.inf), (limits[1] - limits[0]) / 4)
-        if not problem.form.robust:
+        if not problem.structure.has_terminal_set:
             near = np.nan_to_num(room.clip(0), posinf=0) * (np.arange(len(self.row)) >= self.inputs)
             limits = limits + np.minimum(_BETWEEN_NODES * near.sum(axis=0), near / 10) * [[1], [-1]]
         self.lower, self.upper = (
@@ -72,7 +72,7 @@ class Units:
             limits[1] - np.minimum(tightening, most[1]),
         )
         self.is_empty = bool((self.lower > self.upper).any())
-        self.interval = interval_of(problem.form)
+        self.stage = stage_of(problem.structure)
 
     def norm(self, rows: Array) -> Array:
         """‖x‖_P of each row. Unlike the sensor's, it need not round alike for any number of rows, so it is quicker."""
@@ -85,11 +85,11 @@ class Units:
     @cached_property
     def shared(self) -> Array:
         """The intervals' shared parameters, as far as they are the same in every solve."""
-        problem, layout, extents = self.problem, self.interval.shared, np.outer(self.extents, self.extents)
+        problem, layout, extents = self.problem, self.stage.shared, np.outer(self.extents, self.extents)
         values = {"P": problem.P * extents, "W": problem.W * extents}
         if problem.S is not None:
             values["S"] = problem.S * np.outer(problem.input_units, problem.input_units)
-        if problem.form.path:
+        if problem.structure.path_constraints:
             values["P_inverse"] = self.P_inverse
         return layout.fill(np.zeros(layout.size), **{name: value.ravel() for name, value in values.items()})
 
@@ -99,19 +99,19 @@ class Units:
         size = max(self.distance(start), self.smallest, float(problem.margins[0]))
         if target.x.strides[0]:  # it has rows of its own
             size = max(size, float(self.norm(target.x - target.x[0]).max()))
-        if problem.form.robust and not np.count_nonzero(target.d[0]):
+        if problem.structure.has_terminal_set and not np.count_nonzero(target.d[0]):
             return size
         with np.errstate(all="ignore"):
             # The target need be no equilibrium, so a plant that is on it may not stay.
-            drift = _drift(problem.form)(target.x[0], target.u[0], target.d[0], target.rows[0])[0][0] - target.x[1]
-            return max(size, float(np.nan_to_num(self.norm(drift))) * problem.form.intervals)
+            drift = _drift(problem.structure)(target.x[0], target.u[0], target.d[0], target.rows[0])[0][0] - target.x[1]
+            return max(size, float(np.nan_to_num(self.norm(drift))) * problem.structure.intervals)
 
-    def breach(self, start: Start, path: Path) -> Breach | None:
+    def violation(self, start: Start, trajectory: Trajectory) -> ConstraintViolation | None:
         """Of the limits themselves, without margins."""
         (low, high), scale = self.problem.state_limits, self.size(start) * self.row
-        excess, units = [low - path.states, path.states - high], [scale[self.inputs :]] * 2
-        if self.problem.form.path:
-            g, slopes = self.path_constraints(path.states, path.inputs)
+        excess, units = [low - trajectory.states, trajectory.states - high], [scale[self.inputs :]] * 2
+        if self.problem.structure.path_constraints:
+            g, slopes = self.path_constraints(trajectory.states, trajectory.inputs)
             excess.append(-g)
             units.append(np.linalg.norm(slopes * scale, axis=2).max(axis=0))
         amounts = np.concatenate(excess, axis=1)
@@ -119,12 +119,12 @@ class Units:
         if not broken.size:
             return None
         node, row = broken[0].tolist()
-        return Breach(row, node + 1, float(amounts[:, row].max()))
+        return ConstraintViolation(row, node + 1, float(amounts[:, row].max()))
 
-    def keeps_path(self, start: Start, path: Path) -> bool:
+    def keeps_path_constraints(self, start: Start, trajectory: Trajectory) -> bool:
         """Whether g ≥ 0 by the whole margin, at both ends of each interval."""
-        beginnings = np.concatenate((start.x[None], path.states[:-1]))
-        g, slopes = self.path_constraints(np.concatenate((beginnings, path.states)), np.tile(path.inputs, (2, 1)))
+        beginnings = np.concatenate((start.x[None], trajectory.states[:-1]))
+        g, slopes = self.path_constraints(np.concatenate((beginnings, trajectory.states)), np.tile(trajectory.inputs, (2, 1)))
         return bool((g >= np.tile(self.problem.margins[1:], 2)[:, None] * self.steepness(slopes)).all())
 
     def steepness(self, slopes: Array) -> Array:
@@ -134,29 +134,29 @@ class Units:
 
     def path_constraints(self, states: Array, inputs: Array) -> tuple[Array, Array]:
         """g at each row, and its slopes in (u, x)."""
-        assert self.problem.form.path
-        both = _with_slopes(self.problem.form.path)(states, inputs).reshape(len(states), -1, 1 + len(self.row))
+        assert self.problem.structure.path_constraints
+        both = _with_slopes(self.problem.structure.path_constraints)(states, inputs).reshape(len(states), -1, 1 + len(self.row))
         return both[..., 0], both[..., 1:]
 
 
-class Scaled:
-    def __init__(self, units: Units, start: Start) -> None:
-        self._units, self._problem, self.start = units, units.problem, start
-        self._inputs, target = units.inputs, start.target
+class ScaledProblem:
+    def __init__(self, scaling: Scaling, start: Start) -> None:
+        self._scaling, self._problem, self.start = scaling, scaling.problem, start
+        self._inputs, target = scaling.inputs, start.target
         self.centres = np.concatenate((target.u[:-1], target.x[1:]), axis=1)
-        self.size = units.size(start)
-        self.scale = self.size * units.row
+        self.size = scaling.size(start)
+        self.scale = self.size * scaling.row
         self.first = (start.x - target.x[0]) / self.scale[self._inputs :]
 
     # Between paths and variables.
 
-    def variables(self, path: Path) -> Array:
-        return ((np.concatenate(path[:2], axis=1) - self.centres) / self.scale).ravel()
+    def variables(self, trajectory: Trajectory) -> Array:
+        return ((np.concatenate(trajectory[:2], axis=1) - self.centres) / self.scale).ravel()
 
-    def path(self, z: Array) -> Path:
+    def trajectory(self, z: Array) -> Trajectory:
         stages = z[: self.centres.size].reshape(self.centres.shape) * self.scale + self.centres
         low, high = self._problem.input_limits
-        return Path(np.minimum(np.maximum(stages[:, : self._inputs], low), high), stages[:, self._inputs :])
+        return Trajectory(np.minimum(np.maximum(stages[:, : self._inputs], low), high), stages[:, self._inputs :])
 
     def straight_line(self, end: float = 0) -> Array:
         """A guess that cannot run away: ū, and states that go straight to `end` times the start's offset."""
@@ -174,7 +174,7 @@ class Scaled:
 
     @cached_property
     def own(self) -> Array:
-        problem, layout, target = self._problem, self._units.interval.own, self.start.target
+        problem, layout, target = self._problem, self._scaling.stage.own, self.start.target
         own = layout.fill(
             np.empty((len(self.centres), layout.size)),
             scale=self.scale,
@@ -185,36 +185,36 @@ class Scaled:
             earlier_input=np.concatenate((self.start.u[None], target.u[:-2])),
             weight=(self.size / problem.radii[1:, None]) ** 2,
         )
-        if not problem.form.path:
+        if not problem.structure.path_constraints:
             return own
         g, slopes = self._path_at_ends
         with np.errstate(all="ignore"):  # as for the state limits, at most half the way to the target
-            way = g[1] / self._units.steepness(slopes[1])
+            way = g[1] / self._scaling.steepness(slopes[1])
         return layout.fill(own, path_margins=np.fmin(problem.margins[1:, None], np.where(way > 0, way / 2, np.inf)))
 
     @cached_property
     def shared(self) -> Array:
         """A unit of g is its change over a unit of the variables, at the start or at the target."""
-        if not self._problem.form.path:
-            return self._units.shared
+        if not self._problem.structure.path_constraints:
+            return self._scaling.shared
         g, slopes = self._path_at_ends
         changes = np.nan_to_num(np.linalg.norm(slopes * self.scale, axis=2))
         most = 100 * np.fmin(*(changes + np.abs(g)))  # a root or a logarithm can be steep without bound at one of them
         units = np.minimum(changes.max(axis=0), np.where(most > 0, most, np.inf))
         units = np.where(units > 1e-9 * np.abs(g[0]), units, np.abs(g[0]) + (g[0] == 0))
-        return self._units.interval.shared.fill(self._units.shared.copy(), path_units=units)
+        return self._scaling.stage.shared.fill(self._scaling.shared.copy(), path_units=units)
 
     @cached_property
     def _path_at_ends(self) -> tuple[Array, Array]:
         start, target = self.start, self.start.target
-        return self._units.path_constraints(np.array([start.x, target.x[-1]]), np.array([start.u, target.u[-1]]))
+        return self._scaling.path_constraints(np.array([start.x, target.x[-1]]), np.array([start.u, target.u[-1]]))
 
     @cached_property
     def box(self) -> tuple[Array, Array]:
-        return (self._units.lower - self.centres) / self.scale, (self._units.upper - self.centres) / self.scale
+        return (self._scaling.lower - self.centres) / self.scale, (self._scaling.upper - self.centres) / self.scale
 
     @cached_property
-    def most_change(self) -> Array | None:
+    def max_change(self) -> Array | None:
         if self._problem.change is None:
             return None
         most = np.tile(self._problem.change / self.scale[: self._inputs], (len(self.centres), 1))
@@ -224,42 +224,42 @@ class Scaled:
     # The numbers of IPOPT's three programs. Their rows follow `transcription`.
 
     @cached_property
-    def hard(self) -> Instance:
+    def hard(self) -> NlpData:
         lower, upper = self.box
-        rows = [(-np.inf, 1.0, int(self._problem.form.robust)), *self._hard_rows(), self._path_rows()]
-        return Instance(self._parameters(), lower.ravel(), upper.ravel(), *self._sides(rows))
+        rows = [(-np.inf, 1.0, int(self._problem.structure.has_terminal_set)), *self._hard_rows(), self._path_rows()]
+        return NlpData(self._parameters(), lower.ravel(), upper.ravel(), *self._sides(rows))
 
-    def soft(self, *, robust: bool) -> Instance:
-        form, (lower, upper) = self._problem.form, self.box
-        limited = [self._inputs + state for state in form.limited_states]
+    def soft(self, *, with_robustness: bool) -> NlpData:
+        structure, (lower, upper) = self._problem.structure, self.box
+        limited = [self._inputs + state for state in structure.limited_states]
         rows = [
-            (-np.inf, 1.0, int(form.robust)),
+            (-np.inf, 1.0, int(structure.has_terminal_set)),
             *self._hard_rows(),
             self._path_rows(),
             (lower[:, limited], np.inf, len(limited)),
             (-np.inf, upper[:, limited], len(limited)),
         ]
         is_input = np.arange(len(self.scale)) < self._inputs
-        slacks = np.zeros((self._units.interval.path.numel() + len(limited)) * form.intervals)
-        return Instance(
-            self._parameters(robust=robust),
+        slacks = np.zeros((self._scaling.stage.path_constraints.numel() + len(limited)) * structure.intervals)
+        return NlpData(
+            self._parameters(with_robustness=with_robustness),
             np.append(np.where(is_input, lower, -np.inf), slacks),
             np.append(np.where(is_input, upper, np.inf), slacks + np.inf),
             *self._sides(rows),
         )
 
-    def elastic(self, base: Array, slope: Array, floor: float) -> Instance:
+    def elastic(self, base: Array, slope: Array, floor: float) -> NlpData:
         parameters, lower, upper, _, _ = self.hard
         sides = self._sides([(-np.inf, 0.0, 1), *self._hard_rows(), self._path_rows()])
-        return Instance(
+        return NlpData(
             np.concatenate((parameters, base, slope)), np.append(lower, floor), np.append(upper, np.inf), *sides
         )
 
     def _hard_rows(self) -> list[tuple[Array | float, Array | float, int]]:
-        return [] if self.most_change is None else [(-self.most_change, self.most_change, self._inputs)]
+        return [] if self.max_change is None else [(-self.max_change, self.max_change, self._inputs)]
 
     def _path_rows(self) -> tuple[float, float, int]:
-        return 0.0, np.inf, self._units.interval.path.numel()
+        return 0.0, np.inf, self._scaling.stage.path_constraints.numel()
 
     def _sides(self, rows: list[tuple[Array | float, Array | float, int]]) -> tuple[Array, Array]:
         """The bounds on the constraints, from blocks of (lower, upper, rows in each interval). The model's go first."""
@@ -271,6 +271,6 @@ class Scaled:
             column += count
         return sides[0].ravel(), sides[1].ravel()
 
-    def _parameters(self, *, robust: bool = True) -> Array:
-        own = self.own if robust else self._units.interval.own.fill(self.own.copy(), weight=0)
+    def _parameters(self, *, with_robustness: bool = True) -> Array:
+        own = self.own if with_robustness else self._scaling.stage.own.fill(self.own.copy(), weight=0)
         return np.concatenate((self.first, own.ravel(), self.shared))

@@ -11,17 +11,17 @@ import casadi as ca
 import numpy as np
 
 from ...core.arrays import Array
-from .problem import Form
+from .problem import ProblemStructure
 
-PRICE = 1e3  # of a unit of slack at one node. J is of order one, so a limit that can be kept is kept.
+SLACK_PENALTY = 1e3  # of a unit of slack at one node. J is of order one, so a limit that can be kept is kept.
 
 
-def price(slacks: Any, rate: Any = PRICE) -> Any:
+def slack_cost(slacks: Any, rate: Any = SLACK_PENALTY) -> Any:
     """What the soft form pays, on symbols or on numbers."""
     return (rate * slacks).T @ (1 + slacks)
 
 
-class Parameters:
+class ParameterVector:
     """Named matrices, packed into one vector. A row of a NumPy array is a column here."""
 
     def __init__(self, **shapes: tuple[int, int]) -> None:
@@ -40,26 +40,26 @@ class Parameters:
         return packed
 
 
-class Interval:
-    def __init__(self, form: Form) -> None:
-        self.form = form
-        self.states, self.inputs = states, inputs = form.step.size1_in(0), form.step.size1_in(1)
+class OcpStage:
+    def __init__(self, structure: ProblemStructure) -> None:
+        self.structure = structure
+        self.states, self.inputs = states, inputs = structure.step.size1_in(0), structure.step.size1_in(1)
         self.before, self.now = ca.SX.sym("before", inputs + states), ca.SX.sym("now", inputs + states)
-        paths = form.path.size1_out(0) if form.path else 0
-        self.own = own = Parameters(
+        paths = structure.path_constraints.size1_out(0) if structure.path_constraints else 0
+        self.own = own = ParameterVector(
             scale=(inputs + states, 1),
             cost_scale=(1, 1),
             d=(states, 1),
-            target=(form.step.size1_in(3), 1),
+            target=(structure.step.size1_in(3), 1),
             next_target=(states, 1),
             earlier_input=(inputs, 1),  # from which û_k−1 is an offset
             weight=(1, 1),  # 1/radius²
             path_margins=(paths, 1),
         )
-        self.shared = shared = Parameters(
+        self.shared = shared = ParameterVector(
             P=(states, states),
             W=(states, states),
-            S=(inputs, inputs * form.weighs_changes),
+            S=(inputs, inputs * structure.weighs_changes),
             P_inverse=(states, states * bool(paths)),
             path_units=(paths, 1),
         )
@@ -68,26 +68,26 @@ class Interval:
         u_scale, x_scale, end = own["scale"][:inputs], own["scale"][inputs:], self.now[inputs:]
         x = own["target"][:states] + x_scale * self.before[inputs:]
         u = own["target"][states : states + inputs] + u_scale * self.now[:inputs]
-        there, cost = form.step(x, u, own["d"], own["target"])
+        there, cost = structure.step(x, u, own["d"], own["target"])
         change = (u - own["earlier_input"]) / u_scale - self.before[:inputs]
 
         # The costs; the terminal one counts in the last interval alone.
         self.running_cost = own["cost_scale"] * cost
-        self.change_cost = ca.dot(change, shared["S"] @ change) if form.weighs_changes else ca.SX(0)
+        self.change_cost = ca.dot(change, shared["S"] @ change) if structure.weighs_changes else ca.SX(0)
         self.terminal_cost = ca.dot(end, shared["W"] @ end)
 
         # The constraints, each empty where the form has none.
         self.reached = (there - own["next_target"]) / x_scale  # = x̂_k+1
-        self.robustness = own["weight"] * ca.dot(end, shared["P"] @ end) if form.robust else ca.SX(0, 1)  # ≤ 1
-        self.change = change if form.limits_changes else ca.SX(0, 1)  # within its limit
-        self.path = self._path(x, u, own["next_target"] + x_scale * end)  # ≥ 0
+        self.robustness = own["weight"] * ca.dot(end, shared["P"] @ end) if structure.has_terminal_set else ca.SX(0, 1)  # ≤ 1
+        self.change = change if structure.limits_changes else ca.SX(0, 1)  # within its limit
+        self.path_constraints = self._path(x, u, own["next_target"] + x_scale * end)  # ≥ 0
 
     def _path(self, beginning: ca.SX, held: ca.SX, end: ca.SX) -> ca.SX:
         """g − margin·‖∇g‖ at the interval's end. A g of both x and u must also hold at its beginning."""
-        if not self.form.path:
+        if not self.structure.path_constraints:
             return ca.SX(0, 1)
-        x, u = self.form.path.sx_in()
-        g = self.form.path(x, u)
+        x, u = self.structure.path_constraints.sx_in()
+        g = self.structure.path_constraints(x, u)
         slope = ca.jacobian(g, x)
         steepness = ca.sqrt(ca.sum2(slope @ self.shared["P_inverse"] * slope) + 1e-30)
         room = (g - self.own["path_margins"] * steepness) / self.shared["path_units"]
@@ -96,4 +96,4 @@ class Interval:
         return ca.vertcat(at_end, *(at_beginning[row] for row in mixed))
 
 
-interval_of = lru_cache(maxsize=8)(Interval)
+stage_of = lru_cache(maxsize=8)(OcpStage)

@@ -17,8 +17,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.arrays import Array
-from ..ocp.problem import Path, Start
-from ..ocp.scaling import Scaled
+from ..ocp.problem import Trajectory, Start
+from ..ocp.scaling import ScaledProblem
 from .cascade import Solver
 
 _RUNS_AWAY = 2.0  # times the start's distance, as clipped feedback can on an unstable plant
@@ -26,30 +26,30 @@ _OUT_OF_REACH = 10.0  # times that distance; the states of such a roll-out would
 _NO_WAY = 0.5  # of the terminal cost that standing still would leave
 
 
-def first_guesses(solver: Solver, scaled: Scaled, warm_start: Path | None, free: Path | None = None) -> Iterator[Array]:
+def first_guesses(solver: Solver, scaled: ScaledProblem, warm_start: Trajectory | None, unconstrained: Trajectory | None = None) -> Iterator[Array]:
     """`free` is the optimum without constraints, where that is known."""
     if warm_start:
         yield scaled.variables(warm_start)
-    path = free or solver.feedback(scaled.start)[0]
-    distances = solver.distances(scaled.start, path)
-    if free or (distances.max() <= _RUNS_AWAY * scaled.size and distances[-1] <= scaled.size):
-        yield scaled.variables(path)
+    trajectory = unconstrained or solver.feedback(scaled.start)[0]
+    distances = solver.distances(scaled.start, trajectory)
+    if unconstrained or (distances.max() <= _RUNS_AWAY * scaled.size and distances[-1] <= scaled.size):
+        yield scaled.variables(trajectory)
     yield scaled.straight_line(end=1)
     yield scaled.straight_line(end=0)
 
 
-def makes_no_way(solver: Solver, start: Start, path: Path) -> bool:
+def makes_no_progress(solver: Solver, start: Start, trajectory: Trajectory) -> bool:
     W, goal = solver.problem.W, start.target.x[-1]
-    at_end, if_standing = path.states[-1] - goal, start.x - goal
+    at_end, if_standing = trajectory.states[-1] - goal, start.x - goal
     return bool(at_end @ W @ at_end > _NO_WAY * if_standing @ W @ if_standing)
 
 
-def further_guesses(solver: Solver, scaled: Scaled, known: Path) -> Iterator[Array]:
+def multistart_guesses(solver: Solver, scaled: ScaledProblem, known: Trajectory) -> Iterator[Array]:
     problem, start = solver.problem, scaled.start
     limits = np.where(np.isfinite(problem.input_limits), problem.input_limits, start.u)
-    held = [np.tile(u, (problem.form.intervals, 1)) for u in limits]
+    held = [np.tile(u, (problem.structure.intervals, 1)) for u in limits]
     for inputs in (*held, scaled.swinging_inputs(1), scaled.swinging_inputs(-1)):
-        guess = Path(inputs, known.states)
+        guess = Trajectory(inputs, known.states)
         rolled_out, _ = solver.feedback(start, guess, gain=0)
         is_in_reach = solver.distances(start, rolled_out).max() <= _OUT_OF_REACH * scaled.size
         yield scaled.variables(rolled_out if is_in_reach else guess)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.model.kernel import Kernel
-from ..ocp.scaling import FEASIBILITY, Instance
+from ..ocp.scaling import FEASIBILITY, NlpData
 from .staged_nlp import StagedProgram
 
 OPTIMALITY = 1e-5
@@ -22,26 +22,26 @@ _IPOPT = {
 }
 
 
-class Outcome(NamedTuple):
+class NlpResult(NamedTuple):
     z: Array  # where the solver stopped
     cost: float
     feasible: bool
     optimal: bool  # it meets all first-order conditions
 
 
-class Nlp:
+class IpoptSolver:
     def __init__(self, program: StagedProgram, tolerance: float) -> None:
         self._ipopt = Kernel(program.solver(_QUIET | {"ipopt": _IPOPT | {"tol": tolerance}}))
         self._residuals = Kernel(program.residuals)
 
-    def solve(self, instance: Instance, guess: Array) -> Outcome:
+    def solve(self, instance: NlpData, guess: Array) -> NlpResult:
         try:
             z, _, _, on_bounds, multipliers, _ = self._ipopt(guess, *instance, 0, 0)
         except RuntimeError:
-            return Outcome(guess, np.inf, feasible=False, optimal=False)
+            return NlpResult(guess, np.inf, feasible=False, optimal=False)
         return self._checked(instance, z[0].copy(), on_bounds[0], multipliers[0])
 
-    def _checked(self, instance: Instance, z: Array, on_bounds: Array, multipliers: Array) -> Outcome:
+    def _checked(self, instance: NlpData, z: Array, on_bounds: Array, multipliers: Array) -> NlpResult:
         """Each comparison fails on a NaN."""
         f, g, gradient = (output[0] for output in self._residuals(z, instance.parameters, multipliers))
         with np.errstate(all="ignore"):
@@ -52,4 +52,4 @@ class Nlp:
             stationary = np.abs(gradient + on_bounds).max() <= 10 * OPTIMALITY * magnitude
             # A multiplier may push only against a constraint that is tight.
             complementary = (pushes * np.minimum(slack, 1)).max() <= OPTIMALITY * magnitude
-        return Outcome(z, max(float(f[0]), 0.0), feasible, bool(feasible and stationary and complementary))
+        return NlpResult(z, max(float(f[0]), 0.0), feasible, bool(feasible and stationary and complementary))

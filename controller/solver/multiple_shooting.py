@@ -8,67 +8,67 @@ from functools import cached_property, lru_cache
 
 import casadi as ca
 
-from ..ocp.problem import Form
-from ..ocp.stage import interval_of, price
-from .ipopt import Nlp
-from .staged_nlp import Stage, StagedProgram, Term
+from ..ocp.problem import ProblemStructure
+from ..ocp.stage import stage_of, slack_cost
+from .ipopt import IpoptSolver
+from .staged_nlp import StageFunction, StagedProgram, Term
 
 
 class Transcription:
-    def __init__(self, form: Form) -> None:
-        self.form, one, count = form, interval_of(form), form.intervals
-        own, shared, inputs = one.own.symbol, one.shared.symbol, one.inputs
-        self._one, nothing, states = one, ca.SX(0, 1), one.states
+    def __init__(self, structure: ProblemStructure) -> None:
+        self.structure, stage, count = structure, stage_of(structure), structure.intervals
+        own, shared, inputs = stage.own.symbol, stage.shared.symbol, stage.inputs
+        self._stage, nothing, states = stage, ca.SX(0, 1), stage.states
 
         # From here on, each has a column for each interval.
         self._stages, start = ca.SX.sym("z", inputs + states, count), ca.SX.sym("start", states)
         earlier = ca.horzcat(ca.vertcat(ca.SX.zeros(inputs), start), self._stages[:, :-1])
         self._own = all_own = ca.SX.sym("own", own.numel(), count)
         self._nodes, self._parameters = self._stages[inputs:, :], ca.vertcat(start, ca.vec(all_own), shared)
-        parts = [one.change_cost, one.change, one.path]
-        cheap = ca.Function("cheap", [one.before, one.now, own, shared], parts).map(count)
+        parts = [stage.change_cost, stage.change, stage.path_constraints]
+        cheap = ca.Function("cheap", [stage.before, stage.now, own, shared], parts).map(count)
         change_costs, self._changes, self._path = cheap(earlier, self._stages, all_own, shared)
-        self._cost, self._robustness = ca.sum2(change_costs), ca.SX(int(form.robust), count)
+        self._cost, self._robustness = ca.sum2(change_costs), ca.SX(int(structure.has_terminal_set), count)
 
-        y, W = ca.vertcat(one.before[inputs:], one.now[:inputs]), ca.vec(one.shared["W"])
+        y, W = ca.vertcat(stage.before[inputs:], stage.now[:inputs]), ca.vec(stage.shared["W"])
         self._terms = [
-            Term(Stage(y, own, one.running_cost, one.reached, count), all_own, column=-states),
-            Term(Stage(one.now, W, one.terminal_cost, nothing, 1), W, column=(count - 1) * (inputs + states)),
+            Term(StageFunction(y, own, stage.running_cost, stage.reached, count), all_own, column=-states),
+            Term(StageFunction(stage.now, W, stage.terminal_cost, nothing, 1), W, column=(count - 1) * (inputs + states)),
         ]
 
     def _bounding(self, robustness: ca.SX) -> list[Term]:
         """Adds this to the rows that `_robustness` holds free. It has n² terms, too many to write out N times."""
-        one, count = self._one, self.form.intervals
-        if not self.form.robust:
+        stage, count = self._stage, self.structure.intervals
+        if not self.structure.has_terminal_set:
             return []
-        P = ca.vec(one.shared["P"])
-        stage = Stage(one.now, ca.vertcat(one.own.symbol, P), ca.SX(0), robustness, count)
-        return [Term(stage, ca.vertcat(self._own, ca.repmat(P, 1, count)), column=0, row=one.states)]
+        P = ca.vec(stage.shared["P"])
+        function = StageFunction(stage.now, ca.vertcat(stage.own.symbol, P), ca.SX(0), robustness, count)
+        return [Term(function, ca.vertcat(self._own, ca.repmat(P, 1, count)), column=0, row=stage.states)]
 
     @cached_property
     def _optimal(self) -> list[Term]:
-        return self._terms + self._bounding(self._one.robustness)
+        return self._terms + self._bounding(self._stage.robustness)
 
     @cached_property
-    def hard(self) -> Nlp:
+    def hard(self) -> IpoptSolver:
         return self._program(self._optimal, self._cost, [self._robustness, self._changes, self._path])
 
     @cached_property
-    def soft(self) -> Nlp:
+    def soft(self) -> IpoptSolver:
         """State limits become rows, and they and g may be broken at a price."""
-        limited = self._nodes[list(self.form.limited_states), :]
+        limited = self._nodes[list(self.structure.limited_states), :]
         on_path, on_limits = ca.SX.sym("on_path", *self._path.shape), ca.SX.sym("on_limits", *limited.shape)
         slacks = ca.vec(ca.vertcat(on_path, on_limits))
         rows = [self._robustness, self._changes, self._path + on_path, limited + on_limits, limited - on_limits]
-        return self._program(self._optimal, self._cost + price(slacks), rows, slacks)
+        return self._program(self._optimal, self._cost + slack_cost(slacks), rows, slacks)
 
     @cached_property
-    def elastic(self) -> Nlp:
+    def elastic(self) -> IpoptSolver:
         """Minimises t with ‖x̂‖_P/radius ≤ base + t·slope at each node; a trace of the cost keeps it regular."""
         t, trace = ca.SX.sym("t"), 1e-5
-        base, slope = ca.SX.sym("base", 1, self.form.intervals), ca.SX.sym("slope", 1, self.form.intervals)
+        base, slope = ca.SX.sym("base", 1, self.structure.intervals), ca.SX.sym("slope", 1, self.structure.intervals)
         terms = [term._replace(weight=trace) for term in self._terms]
-        terms += self._bounding(ca.sqrt(self._one.robustness + 1e-10))
+        terms += self._bounding(ca.sqrt(self._stage.robustness + 1e-10))
         return self._program(
             terms, t, [-base - t * slope, self._changes, self._path], t, ca.vertcat(base.T, slope.T), 1e-7
         )
@@ -81,12 +81,12 @@ class Transcription:
         more_variables: ca.SX | None = None,
         more_parameters: ca.SX | None = None,
         tolerance: float = 1e-9,
-    ) -> Nlp:
+    ) -> IpoptSolver:
         """The first rows are the model's: the state that a stage reaches, less the next node."""
         z = ca.vertcat(ca.vec(self._stages), *([] if more_variables is None else [more_variables]))
         p = ca.vertcat(self._parameters, *([] if more_parameters is None else [more_parameters]))
         g = ca.vec(ca.vertcat(-self._nodes, *(row for row in rows if row.numel())))
-        return Nlp(StagedProgram(terms, z, p, cost, g), tolerance)
+        return IpoptSolver(StagedProgram(terms, z, p, cost, g), tolerance)
 
 
 transcription_of = lru_cache(maxsize=8)(Transcription)

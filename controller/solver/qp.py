@@ -12,18 +12,18 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.native.loop import Loop, function_of
-from .riccati import Model, Riccati
+from .riccati import QpStage, Riccati
 
 HARD = 1e6  # the most that any row's first unit of slack costs, so that there is always an answer
 _STIFFNESS = 1e8
 _TOUCHING = 1e-6
-_MOST_GUESSES = 8
+_MAX_ACTIVE_SET_ITERATIONS = 8
 _FEW = 6  # more changes of side than this must get fewer with each guess
 _MOST_INTERIOR = 60
 _ROUGH, _FINE = 1e-7, 1e-13  # the mean of t·f at which the interior-point method ends
 
 
-class Springs(NamedTuple):
+class AugmentedLagrangian(NamedTuple):
     """Each is tensioned by the last multiplier y, as in an augmented Lagrangian.
 
     A row's side is 0 if it is free, ±1 if it is held at its upper or lower bound, and ±2 if it pays for slack.
@@ -63,7 +63,7 @@ class _Rows:
 def _active_set(rows: _Rows) -> tuple[ca.Function, ca.Function]:
     """The first guess, from values that the rows might have; and the next, from those that they came to."""
     y, sides, changes = ca.SX.sym("y", rows.c.numel()), ca.SX.sym("sides", rows.c.numel()), ca.SX.sym("changes")
-    springs = Springs(rows.lower, rows.upper, rows.price, y, _STIFFNESS)
+    springs = AugmentedLagrangian(rows.lower, rows.upper, rows.price, y, _STIFFNESS)
     # A row is held before it pays, and is free before it changes sides.
     first = springs.sides(rows.values, _TOUCHING)
     first = ca.if_else(ca.fabs(y) < rows.price, ca.sign(first), first)
@@ -120,10 +120,10 @@ def _interior_point(rows: _Rows) -> tuple[ca.Function, ca.Function, ca.Function]
     return start, springs, function_of("way", [*rows.given, rows.values, point, mu, most, totals], results)
 
 
-class Quadratic:
+class QpSolver:
     """The caller fills in the bounds, the prices and `riccati.model`, and finds the answer in `riccati`."""
 
-    def __init__(self, pattern: Model, inputs: int, count: int) -> None:
+    def __init__(self, pattern: QpStage, inputs: int, count: int) -> None:
         self.riccati = riccati = Riccati(pattern, inputs, count)
         rows = _Rows(size := pattern.c.numel())
         self.lower, self.upper, self._y, self._sides, self._next_sides = np.zeros((5, count, size))
@@ -155,7 +155,7 @@ class Quadratic:
         """None if it does not settle."""
         self._first()
         earlier = np.inf
-        for _ in range(_MOST_GUESSES):
+        for _ in range(_MAX_ACTIVE_SET_ITERATIONS):
             if not self.riccati.solve():
                 return False
             self._later()

@@ -16,7 +16,7 @@ import numpy as np
 from ...core.native.loop import Loop, function_of
 
 
-class Model(NamedTuple):
+class QpStage(NamedTuple):
     """Symbols for one interval, or arrays with a row for each."""
 
     H: Any  # its upper triangle
@@ -27,8 +27,8 @@ class Model(NamedTuple):
     c: Any
 
 
-def _passes(pattern: Model, inputs: int) -> tuple[ca.Function, ca.Function]:
-    model = Model(*(ca.SX.sym(name, part.sparsity()) for name, part in pattern._asdict().items()))
+def _passes(pattern: QpStage, inputs: int) -> tuple[ca.Function, ca.Function]:
+    model = QpStage(*(ca.SX.sym(name, part.sparsity()) for name, part in pattern._asdict().items()))
     (rows, width), states = model.C.shape, model.defect.numel()
     carried = width - inputs - states
     force, slope, damping = ca.SX.sym("force", rows), ca.SX.sym("slope", rows), ca.SX.sym("damping")
@@ -53,18 +53,18 @@ def _passes(pattern: Model, inputs: int) -> tuple[ca.Function, ca.Function]:
     # Forward: apply that law, and read off the multipliers.
     law, a = ca.SX.sym("law", inputs, carried + 1), ca.SX.sym("a", carried)
     w = T @ ca.vertcat(a, law @ ca.vertcat(a, 1)) + e
-    pushes = force + slope * (C @ w)
-    costate = (H @ w + g + C.T @ pushes + onward.T @ (V @ (onward @ w) + v))[-states:]
-    return backward, function_of("forward", [*given, law, a], [w[carried:], c + C @ w, costate, pushes])
+    multipliers = force + slope * (C @ w)
+    costate = (H @ w + g + C.T @ multipliers + onward.T @ (V @ (onward @ w) + v))[-states:]
+    return backward, function_of("forward", [*given, law, a], [w[carried:], c + C @ w, costate, multipliers])
 
 
 class Riccati:
-    def __init__(self, pattern: Model, inputs: int, count: int) -> None:
+    def __init__(self, pattern: QpStage, inputs: int, count: int) -> None:
         (rows, width), states = pattern.C.shape, pattern.defect.numel()
         carried = width - inputs - states
 
         # What the caller fills in.
-        self.model = Model(*(np.zeros((count, part.nnz())) for part in pattern))
+        self.model = QpStage(*(np.zeros((count, part.nnz())) for part in pattern))
         (self.force, self.slope), self.damping = np.zeros((2, count, rows)), np.zeros(1)
 
         # These have a row more. It is zero, and each pass begins from it.
@@ -73,11 +73,11 @@ class Riccati:
 
         # The answer: the steps in (û_k, x̂_k+1), the rows' values, and the multipliers of the model and of the rows.
         self.step, self.costates = steps[1:], np.zeros((count, states))
-        self.values, self.pushes = np.zeros((2, count, rows))
+        self.values, self.multipliers = np.zeros((2, count, rows))
 
         backward, forward = _passes(pattern, inputs)
         given = [*self.model, self.force, self.slope, self.damping, V[1:], v[1:]]
-        law, answer = np.zeros((count, inputs * (carried + 1))), [self.step, self.values, self.costates, self.pushes]
+        law, answer = np.zeros((count, inputs * (carried + 1))), [self.step, self.values, self.costates, self.multipliers]
         self._backward = Loop(backward, [*given, self._concave[1:]], [V, v, law, self._concave], backward=True)
         self._forward = Loop(forward, [*given, law, steps[:, -carried:]], answer)
         self.loops = self._backward, self._forward

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 
-class Stage:
+class StageFunction:
     """(y, q) → (cost, constraints), where y holds variables and q parameters; mapped over `count` stages."""
 
     def __init__(self, y: ca.SX, q: ca.SX, cost: ca.SX, constraints: ca.SX, count: int) -> None:
@@ -43,7 +43,7 @@ class Stage:
 class Term(NamedTuple):
     """A stage's place in a program."""
 
-    stage: Stage
+    stage: StageFunction
     q: ca.SX  # a column for each stage, from the program's parameters
     column: int  # where the first y begins in z. What lies before z is the start, with which p begins.
     row: int = 0  # where its constraints begin among each interval's rows of g
@@ -135,7 +135,7 @@ class StagedProgram:
         return ca.horzcat(ca.MX(matrix.size1(), before), kept, ca.MX(matrix.size1(), after))
 
 
-def _diagonal(stage: Stage, blocks: ca.MX) -> ca.MX:
+def _diagonal(stage: StageFunction, blocks: ca.MX) -> ca.MX:
     """Blocks that stand side by side, laid along a diagonal: the same nonzeros in the same order."""
     pattern = ca.MX(blocks.sparsity())[:, : stage.width].sparsity()
     return ca.sparsity_cast(blocks, ca.diagcat(*[pattern] * stage.count))

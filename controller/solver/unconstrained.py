@@ -16,20 +16,20 @@ from ...core.arrays import Array
 from ...core.model.linear_quadratic import Sampled
 from ...core.model.target import Target
 from ...core.native.loop import Loop
-from ..ocp.problem import Form
+from ..ocp.problem import ProblemStructure
 
 GAP = 1e-8  # the estimated excess cost, relative, at which the steps end
 _CONTRACTION = 0.25  # a step must shrink that estimate by this much, or it is not to be trusted
 _MOST_STEPS = 12
 
 
-def _functions(form: Form) -> tuple[ca.Function, ca.Function, ca.Function]:
+def _functions(structure: ProblemStructure) -> tuple[ca.Function, ca.Function, ca.Function]:
     """One interval of the roll-out; the terminal cost; and one interval of the way back, which improves v."""
-    x, v, d, r = form.step.sx_in()
+    x, v, d, r = structure.step.sx_in()
     states, inputs = x.numel(), v.numel()
     gain, inverse, total = ca.SX.sym("gain", states, inputs), ca.SX.sym("inverse", inputs, inputs), ca.SX.sym("total")
     u = r[states : states + inputs] + (gain.T @ (x - r[:states]) + v)
-    there, cost = form.step(x, u, d, r)
+    there, cost = structure.step(x, u, d, r)
     forward = ca.Function("forward", [x, v, gain, d, r, total], [ca.densify(ca.vertcat(u, there)), total + cost])
 
     W, offset = ca.SX.sym("W", states, states), x - r[:states]
@@ -43,11 +43,11 @@ def _functions(form: Form) -> tuple[ca.Function, ca.Function, ca.Function]:
     return forward, end, ca.Function("backward", [x, v, gain, d, r, inverse, costate, total], results, {"cse": True})
 
 
-class Sweeps:
-    def __init__(self, form: Form, point: Target) -> None:
-        states, inputs, count = len(point.x), len(point.u), form.intervals
+class UnconstrainedSolver:
+    def __init__(self, structure: ProblemStructure, point: Target) -> None:
+        states, inputs, count = len(point.x), len(point.u), structure.intervals
         self._intervals, self._states = count, states
-        self._sampled = Sampled.of(form.step, point)
+        self._sampled = Sampled.of(structure.step, point)
         self._riccati = lru_cache(maxsize=64)(self._recursion)
 
         def rows(width: int) -> Array:
@@ -59,7 +59,7 @@ class Sweeps:
         self._gains, self._inverses = rows(inputs * states)[1:], rows(inputs * inputs)[1:]
         self._W, self._J = np.zeros(states * states), np.zeros(1)
         self._encoded = b""
-        forward, end, backward = _functions(form)
+        forward, end, backward = _functions(structure)
         given = [self._x, self._v, self._gains, self._d, self._r]
         self.loops = (
             Loop(forward, [*given, costs], [self._stages, costs[1:]]),
@@ -100,10 +100,10 @@ class Sweeps:
         return self._stages, None
 
 
-def sweeps_of(form: Form, point: Target) -> Sweeps:
-    return _sweeps(form, *map(tuple, point))
+def unconstrained_solver_of(structure: ProblemStructure, point: Target) -> UnconstrainedSolver:
+    return _unconstrained_solver(structure, *map(tuple, point))
 
 
 @lru_cache(maxsize=8)
-def _sweeps(form: Form, *point: tuple[float, ...]) -> Sweeps:
-    return Sweeps(form, Target(*map(np.array, point)))
+def _unconstrained_solver(structure: ProblemStructure, *point: tuple[float, ...]) -> UnconstrainedSolver:
+    return UnconstrainedSolver(structure, Target(*map(np.array, point)))

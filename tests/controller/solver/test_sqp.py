@@ -6,8 +6,8 @@ import pytest
 import etmpc
 from etmpc.controller.feasibility.diagnosis import solve_cold
 from etmpc.controller.from_scenario import solver_for
-from etmpc.controller.ocp.scaling import Scaled
-from etmpc.controller.solver import qp as quadratic
+from etmpc.controller.ocp.scaling import ScaledProblem
+from etmpc.controller.solver import qp
 from etmpc.controller.solver.initial_guess import first_guesses
 
 KINDS = {
@@ -39,26 +39,26 @@ def first_guess(solver, scaled):
 
 def starts(solver):
     for x in np.random.default_rng(0).uniform(-1, 1, (6, 2)) * [1.8, 0.4]:
-        scaled = Scaled(solver.units, solver.start_at(x))
+        scaled = ScaledProblem(solver.units, solver.start_at(x))
         yield scaled, first_guess(solver, scaled)
 
 
-@pytest.mark.parametrize("guesses", [8, 0], ids=["active set", "interior point"])
+@pytest.mark.parametrize("iterations", [8, 0], ids=["active set", "interior point"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_it_finds_ipopts_minimum(kind, guesses, monkeypatch):
-    monkeypatch.setattr(quadratic, "_MOST_GUESSES", guesses)
-    solver, free, bound = solver_with(KINDS[kind]), solver_with({"plant.u_min": -99, "plant.u_max": 99}), 0
+def test_it_finds_ipopts_minimum(kind, iterations, monkeypatch):
+    monkeypatch.setattr(qp, "_MAX_ACTIVE_SET_ITERATIONS", iterations)
+    solver, unconstrained, bound = solver_with(KINDS[kind]), solver_with({"plant.u_min": -99, "plant.u_max": 99}), 0
     for scaled, guess in starts(solver):
         ours, theirs = solver.by_sqp(scaled, guess), solver.by_ipopt(scaled, guess)
         assert ours.cost == pytest.approx(theirs.cost, rel=1e-5)
-        assert ours.path.inputs == pytest.approx(theirs.path.inputs, abs=2e-3)
-        bound += abs(ours.cost / solve_cold(free, scaled.start).cost - 1) > 1e-3
+        assert ours.trajectory.inputs == pytest.approx(theirs.trajectory.inputs, abs=2e-3)
+        bound += abs(ours.cost / solve_cold(unconstrained, scaled.start).cost - 1) > 1e-3
     assert bound >= 2
 
 
 def test_it_claims_nothing_where_there_is_no_solution():
     solver = solver_with({"plant.x_max": [0.5, 9]})
-    scaled = Scaled(solver.units, solver.start_at(np.array([0.4, 1.0])))
+    scaled = ScaledProblem(solver.units, solver.start_at(np.array([0.4, 1.0])))
     assert solver.by_sqp(scaled, first_guess(solver, scaled)) is None
-    relaxed = solver.relaxed_from(scaled, first_guess(solver, scaled)).path
+    relaxed = solver.relaxed_from(scaled, first_guess(solver, scaled)).trajectory
     assert relaxed.inputs[:8] == pytest.approx(-0.6)
