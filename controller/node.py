@@ -11,7 +11,8 @@ from ..core.network.messages import Bye, Hello, Rejected, Sample, ShortSample, W
 from ..core.network.node import Wait
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
-from .planner import PLANS_REMEMBERED, Planner
+from .delay_compensation import PLANS_REMEMBERED
+from .planner import Planner
 from .realtime import LivenessChecks, Lateness
 
 LOCKSTEP_TICK = 0.01  # the wall-clock seconds allowed for each tick between two samples

@@ -1,11 +1,12 @@
-"""The best plan from a start, and the one policy for when there is none. docs/architecture.md has the same table.
+"""The recovery policy: which plan is sent, above all when the optimal control problem has no solution.
 
-    1. Solve the problem from the first guess.                                            solved
+    step                                                                                  counted as
+    1. Solve the problem from the first initial guess.                                     solved
     2. Failing that, solve the relaxed problem, with soft limits and no robustness constraint,
-       from each guess in turn. If that shows the way to a solution, take it.              solved
+       from each guess in turn. If that leads to a feasible solution, take it.             solved
     3. In a loop that a certificate could cover, send the paper's candidate if it meets
-       the constraints.                                                                    fallback
-    4. Send the relaxed plan, which heads back and breaks the limits as little as it can.  a failure
+       the constraints.                                                                    a fallback
+    4. Send the relaxed plan, which violates the limits as little as it can.               a failure
     5. Without one, or with `recovery = "candidate"`, send the candidate as it is.          a failure
 
 At the start of a run, an infeasible problem is an error instead.
@@ -35,8 +36,8 @@ from ..solver.cascade import Solver
 from ..solver.initial_guess import first_guesses, multistart_guesses, makes_no_progress
 from .candidate import CandidateBuilder, LastPlan
 
-_NEW_SITUATION = 2.0  # the factor by which the cost must have changed before the further guesses are tried again
-_BETTER = 1 - 1e-4  # a smaller gain is the solver's tolerance, and no other minimum
+_NEW_SITUATION = 2.0  # the factor by which the cost must have changed before the multistart is repeated
+_BETTER = 1 - 1e-4  # a smaller gain is within the solver's tolerance, and not a different local minimum
 
 
 class ChosenPlan(NamedTuple):
@@ -45,23 +46,35 @@ class ChosenPlan(NamedTuple):
     cost: float = 0.0
 
 
+class SolveResult(NamedTuple):
+    """What steps 1 and 2 found. `relaxed` matters only where `feasible` is None, and both may be."""
+
+    feasible: Solution | None = None
+    relaxed: Solution | None = None
+
+
+class _FirstSolve(NamedTuple):
+    initial_state: bytes
+    solution: Solution | None
+
+
 class FallbackStrategy:
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
         self._scenario = scenario
         self.solver = solver_for(scenario, tuning)
         self._candidate = CandidateBuilder(scenario, tuning, self.solver.problem)
         self._is_convex = model_of(scenario.plant).is_linear and not scenario.weighted_expressions
-        self._onward: Solver | None = None
-        self._first: tuple[bytes, Solution | None] | None = None
+        self._next_leg_solver: Solver | None = None
+        self._first: _FirstSolve | None = None
         self.restart()
 
     def restart(self) -> None:
         """Begin another run of the same design. Only the first solve is remembered, since a study repeats it."""
         self._last: LastPlan | None = None
-        self._explored = math.inf  # the cost at which the further guesses were last tried
+        self._multistart_cost = math.inf  # the cost at which the multistart was last run
 
-    def best(self, tick: int, start: Start, warm_start: Trajectory | None, *, is_first: bool) -> ChosenPlan:
-        """For a plan that begins at `tick`."""
+    def choose(self, tick: int, start: Start, warm_start: Trajectory | None, *, is_first: bool) -> ChosenPlan:
+        """Go through the steps of the policy, for a plan that begins at `tick`."""
         solution, relaxed = self._solve_first(start) if is_first else self._solve(self.solver, start, warm_start)
         if solution:
             self._remember(tick, start, solution.trajectory, is_feasible=True)
@@ -72,77 +85,84 @@ class FallbackStrategy:
         if relaxed and self._scenario.controller.recovery != "candidate":
             self._remember(tick, start, relaxed.trajectory, is_feasible=False)
             return ChosenPlan(relaxed.trajectory, "candidate")
-        self._last = self._last and self._last._replace(is_feasible=False)
+        if self._last:
+            self._last = self._last._replace(is_feasible=False)
         return ChosenPlan(self._candidate.as_it_is(self._last, tick, start).schedule, "candidate")
 
-    def onward(self, start: Start, warm_start: Trajectory | None) -> tuple[Solution | None, Solution | None]:
-        """Steps 1 and 2 from a point on another path, where the margins already have their full size."""
+    def solve_next_leg(self, start: Start, warm_start: Trajectory | None) -> SolveResult:
+        """Steps 1 and 2 from a predicted state, where a soft back-off has its full size from the first node on."""
         solver, problem = self.solver, self.solver.problem
         if problem.has_soft_back_off:
-            if self._onward is None:
+            if self._next_leg_solver is None:
                 full = replace(problem, margins=np.full_like(problem.margins, problem.margins[-1]))
-                self._onward = Solver(full, fast=self._scenario.controller.solver == "auto")
-            solver = self._onward
+                self._next_leg_solver = Solver(full, fast=self._scenario.controller.solver == "auto")
+            solver = self._next_leg_solver
         return self._solve(solver, start, warm_start)
 
-    def _solve(self, solver: Solver, start: Start, warm_start: Trajectory | None) -> tuple[Solution | None, Solution | None]:
+    def _solve(self, solver: Solver, start: Start, warm_start: Trajectory | None) -> SolveResult:
         """Steps 1 and 2: the problem's solution, or else the relaxed problem's."""
         if solution := self._from_first_guess(solver, start, warm_start):
-            return solution, None
+            return SolveResult(feasible=solution)
         scaled = ScaledProblem(solver.units, start)
         relaxed = solve_relaxed(solver, scaled, warm_start)
         if relaxed is None:
-            return None, None
-        relaxed = self._explored_from(solver, scaled, relaxed, partial(solver.relaxed_from, scaled))
+            return SolveResult()
+        relaxed = self._multistart(solver, scaled, relaxed, partial(solver.relaxed_from, scaled))
         if relaxed.violation or not solver.may_be_feasible(start):
-            return None, relaxed
+            return SolveResult(relaxed=relaxed)
         if solver.problem.structure.has_terminal_set:
-            return solver.solve_from(scaled, scaled.variables(relaxed.trajectory)), relaxed
-        return relaxed, None
+            return SolveResult(solver.solve_from(scaled, scaled.variables(relaxed.trajectory)), relaxed)
+        return SolveResult(feasible=relaxed)  # it keeps the limits, and there is no other constraint
 
-    def _solve_first(self, start: Start) -> tuple[Solution | None, Solution | None]:
-        """As hard as the design tried, so that the two agree on whether the start is feasible."""
+    def _solve_first(self, start: Start) -> SolveResult:
+        """Solve as thoroughly as the design did, so that the two agree on whether the initial state is feasible."""
         solver = self.solver
-        if self._first is None or self._first[0] != start.x.tobytes():
+        if self._first is None or self._first.initial_state != start.x.tobytes():
             attempt = solve_thoroughly(solver, start)
             if infeasibility := explain_infeasibility(self._scenario, solver, start, attempt):
                 delay = " (as predicted over the network's delay)" if timing_of(self._scenario).compensation else ""
-                raise InfeasibleError(f"controller: infeasible at the start{delay}: {obstacle.text}")
-            self._first = start.x.tobytes(), attempt.solution and self._improved(solver, start, attempt.solution)
-        self._explored = math.inf
-        return (self._first[1], None) if self._first[1] else self._solve(solver, start, None)
+                raise InfeasibleError(f"controller: infeasible at the start{delay}: {infeasibility.text}")
+            solution = self._best_local_minimum(solver, start, attempt.solution) if attempt.solution else None
+            self._first = _FirstSolve(start.x.tobytes(), solution)
+        self._multistart_cost = math.inf
+        if self._first.solution:
+            return SolveResult(feasible=self._first.solution)
+        return self._solve(solver, start, None)
 
     def _from_first_guess(self, solver: Solver, start: Start, warm_start: Trajectory | None) -> Solution | None:
         if not solver.may_be_feasible(start):
             return None
         unconstrained = solver.unconstrained(start)
         if unconstrained and solver.meets_constraints(start, unconstrained.trajectory):
-            return self._improved(solver, start, unconstrained)
+            return self._best_local_minimum(solver, start, unconstrained)
         scaled = ScaledProblem(solver.units, start)
         guess = next(first_guesses(solver, scaled, warm_start, unconstrained.trajectory if unconstrained else None))
         solution = solver.solve_from(scaled, guess)
-        return solution and self._improved(solver, start, solution)
+        return self._best_local_minimum(solver, start, solution) if solution else None
 
-    def _improved(self, solver: Solver, start: Start, solution: Solution) -> Solution:
-        """A terminal set forces a plan to make way, so there is no more to look for then."""
+    def _best_local_minimum(self, solver: Solver, start: Start, solution: Solution) -> Solution:
+        """A convex problem has one minimum, and a terminal set enforces progress, so neither needs a multistart."""
         if solver.problem.structure.has_terminal_set or self._is_convex:
             return solution
         scaled = ScaledProblem(solver.units, start)
-        return self._explored_from(solver, scaled, solution, partial(solver.solve_from, scaled))
+        return self._multistart(solver, scaled, solution, partial(solver.solve_from, scaled))
 
-    def _explored_from(
+    def _multistart(
         self, solver: Solver, scaled: ScaledProblem, known: Solution, solve: Callable[[Array], Solution | None]
     ) -> Solution:
-        """The one rule for trying the further guesses: the plan makes no way, or breaks a limit, in a new situation."""
+        """Look for a better local minimum than `known`, if that makes no progress or violates a limit.
+
+        This takes several solves, so it is repeated only once the cost has halved or doubled.
+        """
         is_poor = known.violation or makes_no_progress(solver, scaled.start, known.trajectory)
-        is_new = not 1 / _NEW_SITUATION < known.cost / self._explored < _NEW_SITUATION
+        is_new = not 1 / _NEW_SITUATION < known.cost / self._multistart_cost < _NEW_SITUATION
         if self._is_convex or not (is_poor and is_new):
             return known
         best = known
         for other in map(solve, multistart_guesses(solver, scaled, known.trajectory)):
             if other and (other.excess, other.cost) < (_BETTER * best.excess, _BETTER * best.cost):
                 best = other
-        self._explored = best.cost or math.inf
+        self._multistart_cost = best.cost or math.inf
         return best
 
     def _remember(self, tick: int, start: Start, trajectory: Trajectory, *, is_feasible: bool) -> None:

@@ -1,0 +1,53 @@
+"""Ending a plan at rest: its last row is the steady-state input, which the actuator then holds without limit."""
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.model.model import model_of
+from ..core.model.schedule import Schedule
+from ..core.model.targets.plan_target import PlanTarget
+from ..core.network.encoding import encoding_of
+from ..core.schema.scenario import Scenario
+from ..core.schema.scheme import scheme_of
+from ..core.schema.tuning import Tuning
+from .ocp.scaling import Scaling
+
+# Distances from the steady state, as shares of the resolution (the P-distance that the trigger's threshold stands for).
+# Larger ones give shorter plans, but leave an error that brings the next event nearer.
+_SETTLED = 0.05  # the plan of an open-loop stable plant is cut short here
+_NEAR_REST = 0.5  # any plan that ends this near gets the steady-state input as its last row
+_STABLE_BELOW = -1e-9  # a growth rate; rounding must not make an integrator count as stable
+
+
+class PlanEnd:
+    def __init__(self, scenario: Scenario, tuning: Tuning, scaling: Scaling, plan_target: PlanTarget) -> None:
+        self._scenario, self._resolution = scenario, tuning.resolution
+        self._scaling, self._plan_target = scaling, plan_target
+        self._encoding, self._has_timeout = encoding_of(scenario, tuning), scheme_of(scenario).timeout
+        point, model = scaling.problem.point, model_of(scenario.plant)
+        self._may_cut_short = not self._has_timeout and model.fastest_growth(point.x, point.u) < _STABLE_BELOW
+
+    def intervals_to_settle(self, tick: int, states: Array) -> int:
+        """After how many intervals the plant stays at rest; at least all of them if the plan may not be cut short."""
+        if not self._may_cut_short:
+            return len(states)
+        is_away = self._scaling.norm(states - self._plan_target.rest(tick).x) > _SETTLED * self._resolution
+        last_away = int(np.flatnonzero(is_away).max(initial=-1))
+        return last_away + 2  # up to and including the first interval that ends at rest
+
+    def at_rest(self, schedule: Schedule, states: Array, *, is_target_steady: bool) -> Schedule:
+        """Append the steady-state input, if the plant is near rest by the end and the target does not move soon."""
+        if self._has_timeout:
+            return schedule
+        if self._plan_target.next_change(schedule.end) <= schedule.end + 2 * self._scenario.horizon_ticks:
+            return schedule
+        rest = self._plan_target.rest(schedule.end)
+        if not self._scaling.norm(states[-1] - rest.x) <= _NEAR_REST * self._resolution:
+            return schedule
+        rows, steady_input = schedule.rows, self._encoding.representable(rest.u)
+        if is_target_steady:
+            rows = rows[: self.intervals_to_settle(schedule.start, states)]
+            last_different = np.flatnonzero((rows != steady_input).any(axis=1)).max(initial=-1)
+            rows = rows[: last_different + 1]
+        holds = [self._scenario.interval_ticks] * (len(rows) + 1)
+        return Schedule(schedule.start, holds, np.concatenate((rows, steady_input[None])), rests=True)
