@@ -9,12 +9,12 @@ from ..core.network.messages import Demand, Drive, pack
 from ..core.schema.scenario import Scenario
 
 
-class Playing(NamedTuple):
+class BufferedPlan(NamedTuple):
     """A plan from its arrival on, as it will be applied."""
 
     schedule: Schedule
-    planned_until: int
-    held: Held  # as it begins
+    planned_until: int  # the tick from which the actuator is out of plan
+    held: Held  # the input in force when it begins
 
 
 class ActuatorNode(Client):
@@ -26,11 +26,11 @@ class ActuatorNode(Client):
         self._demand: Demand | None = None
         self._first = 0  # of the ticks last asked for
         self._slew = Slew(scenario)
-        self._idle = self._slew.at_rest.u
-        self._buffer = [Playing(Schedule(0, [], self._idle[None][:0]), 0, self._slew.at_rest)]
-        self.handlers["plant", Demand] = self._asked
+        self._u_eq = self._slew.at_rest.u
+        self._buffer = [BufferedPlan(Schedule(0, [], self._u_eq[None][:0]), 0, self._slew.at_rest)]
+        self.handlers["plant", Demand] = self._on_demand
 
-    def _asked(self, demand: Demand) -> None:
+    def _on_demand(self, demand: Demand) -> None:
         self._demand = demand
         self.serve()
 
@@ -39,6 +39,7 @@ class ActuatorNode(Client):
         return 0 if sample_tick > self._first else self.now - sample_tick
 
     def serve(self) -> None:
+        """Answer the plant's demand for a block of inputs, once all plans that are due have come."""
         demand, buffer = self._demand, self._buffer
         self.stalled = demand is not None and self.plans_received < demand.plans
         if demand is None or self.stalled:
@@ -47,30 +48,35 @@ class ActuatorNode(Client):
         first, last = demand.tick, demand.tick + demand.count
         relayed = [delivery.relayed() for delivery in self.inbox] if self.scheme.relay else []
         while self.inbox:
-            buffer.append(self._taken_up(self.inbox.pop(0), buffer[-1]))
+            buffer.append(self._buffered(self.inbox.pop(0), buffer[-1]))
         while len(buffer) > 1 and buffer[1].schedule.start <= first:
             del buffer[0]
 
         inputs = planned = b""
-        ends = [playing.schedule.start for playing in buffer[1:]] + [last]
+        ends = [plan.schedule.start for plan in buffer[1:]] + [last]
         for (schedule, planned_until, _), replaced in zip(buffer, ends, strict=True):
             start, end = max(first, schedule.start), min(last, replaced)
             if start < end:
-                inputs += pack(schedule.inputs(start, end, self._idle))
-                planned += (b"\1" * (min(end, planned_until) - start)).ljust(end - start, b"\0")
+                inputs += pack(schedule.inputs(start, end, self._u_eq))
+                ticks_in_plan = max(min(end, planned_until) - start, 0)
+                planned += (b"\1" * ticks_in_plan).ljust(end - start, b"\0")  # a flag for each tick
         self._first, self.now = first, last
         self.send("plant", Drive(inputs, planned, self.take_receipts(), relayed))
 
-    def _taken_up(self, delivery: Delivery, before: Playing) -> Playing:
-        """The limit on the input's rate is kept here too, since a plan may be lost or late, or run out."""
+    def _buffered(self, delivery: Delivery, before: BufferedPlan) -> BufferedPlan:
+        """Cut a plan to begin at its arrival, and apply the input's rate limit.
+
+        The controller keeps that limit too, but cannot foresee that a plan is lost or late, or runs out.
+        """
         arrival, whole = delivery.arrival, delivery.schedule
         planned_until = self.scenario.ticks + 1 if whole.rests else whole.end
-        schedule = whole if arrival == whole.start else whole.covering(arrival, max(arrival + 1, whole.end), self._idle)
+        schedule = whole
+        if arrival != whole.start:
+            rest_of_plan = whole.covering(arrival, max(arrival + 1, whole.end), self._u_eq)
+            schedule = replace(rest_of_plan, rests=whole.rests)
         if not self.scenario.plant.du_max:
-            return Playing(
-                whole if schedule is whole else replace(schedule, rests=whole.rests), planned_until, before.held
-            )
-        _, held = self._slew.follow(before.held, before.schedule.covering(before.schedule.start, arrival, self._idle))
+            return BufferedPlan(schedule, planned_until, before.held)
+        _, held = self._slew.follow(before.held, before.schedule.covering(before.schedule.start, arrival, self._u_eq))
         schedule, at_end = self._slew.follow(held, schedule)
-        ramp = self._slew.ramp(at_end, schedule.end, whole.rows[-1] if whole.rests else self._idle, self.scenario.ticks)
-        return Playing(replace(schedule.then(ramp.holds, ramp.rows), rests=True), planned_until, held)
+        ramp = self._slew.ramp(at_end, schedule.end, whole.rows[-1] if whole.rests else self._u_eq, self.scenario.ticks)
+        return BufferedPlan(replace(schedule.then(ramp.holds, ramp.rows), rests=True), planned_until, held)

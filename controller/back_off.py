@@ -1,6 +1,7 @@
-"""How much of a margin that yields each state takes.
+"""Each state's share of the soft constraint back-off.
 
-The margin is a P-distance. For a state with little weight that is a long way, though no disturbance may move it at all.
+The back-off is a P-distance. Along a state with little weight that is a long way, even if no disturbance can move that
+state. So each state backs off only by its share of the errors that the disturbances cause.
 """
 
 import casadi as ca
@@ -16,28 +17,32 @@ from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import scheme_of
 from ..core.schema.tuning import Steps
 
-_ROOM = 2.0  # since errors do not all have the typical shape
+_SAFETY_FACTOR = 2.0  # since errors do not all have the shape of a step response
 
 
 def error_shape(scenario: Scenario, steps: Steps, P: Array) -> Array:
-    """Each state's part in an error of P-norm one, as the disturbances make it. Infinite where it may be anything."""
+    """Each state's largest share in an error of P-norm one, over the step responses to the disturbances.
+
+    It is infinite where the error has other sources, and so may have any shape.
+    """
     plant, model, point = scenario.plant, model_of(scenario.plant), operating_point(scenario)
     unknown = np.full(len(P), np.inf)
-    is_raw = scenario.outputs and not scheme_of(scenario).filters
-    if not (model.exact and scenario.bound) or plant.simulator or is_raw or scenario.sensor.x0:
+    is_unfiltered = scenario.outputs and not scheme_of(scenario).filters
+    if not (model.exact and scenario.bound) or plant.simulator or is_unfiltered or scenario.sensor.x0:
         return unknown
-    moved = Sampled.of(model_step(scenario, scenario.interval, steps), point).slopes[:, len(point.u) :]
-    pushes = model.linearised(point.x, point.u)[3]
-    shares, total = np.zeros(len(P)), 0 * pushes
+    transition = Sampled.of(model_step(scenario, scenario.interval, steps), point).slopes[:, len(point.u) :]
+    response = model.linearised(point.x, point.u)[3]
+    shares, total = np.zeros(len(P)), 0 * response
     with np.errstate(all="ignore"):
         for _ in range(scenario.controller.intervals):
-            total, pushes = total + pushes, moved @ pushes
-            shares = np.fmax(shares, np.fmax.reduce(np.abs(total) / np.sqrt((total * (P @ total)).sum(axis=0)), axis=1))
+            total, response = total + response, transition @ response
+            norms = np.sqrt((total * (P @ total)).sum(axis=0))
+            shares = np.fmax(shares, np.fmax.reduce(np.abs(total) / norms, axis=1))
     # The linearisation may miss a way by which a disturbance reaches a state. The equations' structure cannot.
     reached = ca.DM(model.nominal.jac_sparsity(0, 2), 1).full().any(axis=1)
     for _ in plant.states:
         reached |= ca.DM(model.nominal.jac_sparsity(0, 0), 1).full()[:, reached].any(axis=1)
-    return np.where(reached & (shares == 0), unknown, _ROOM * shares)
+    return np.where(reached & (shares == 0), unknown, _SAFETY_FACTOR * shares)
 
 
 def target_range(scenario: Scenario) -> Array:

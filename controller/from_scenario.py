@@ -15,11 +15,12 @@ from ..core.model.target import Target, operating_point
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Steps, Tuning
 from .back_off import error_shape, target_range
-from .ocp.problem import ProblemStructure, Problem
+from .ocp.problem import Problem, ProblemStructure
 from .solver.cascade import Solver
 
 
 def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Array, margins: Array) -> Solver:
+    """The solver for these gains, robustness radii and back-off, which need not be a finished design."""
     plant, controller, interval = scenario.plant, scenario.controller, scenario.interval
     model, point, rate_weight = model_of(plant), operating_point(scenario), scenario.R_rate
     state_limits = np.array([plant.x_min, plant.x_max])
@@ -34,8 +35,10 @@ def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Arr
     )
     W, is_stabilisable = P, True
     if not structure.has_terminal_set:
-        extra = interval * rate_as_input_weight(scenario)
-        W, is_stabilisable = _cost_to_go(structure.step, structure.intervals, extra.tobytes(), *map(tuple, point))
+        rate_weight_on_input = interval * rate_as_input_weight(scenario)
+        W, is_stabilisable = _cost_to_go(
+            structure.step, structure.intervals, rate_weight_on_input.tobytes(), *map(tuple, point)
+        )
     problem = Problem(
         structure=structure,
         point=point,
@@ -58,9 +61,15 @@ def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Arr
 
 
 @lru_cache(maxsize=8)
-def _cost_to_go(step: ca.Function, intervals: int, extra: bytes, *point: tuple[float, ...]) -> tuple[Array, bool]:
+def _cost_to_go(
+    step: ca.Function, intervals: int, rate_weight_on_input: bytes, *point: tuple[float, ...]
+) -> tuple[Array, bool]:
+    """The terminal weight without a terminal set, and whether the linearisation can be stabilised.
+
+    The arrays come as bytes and tuples, so that the cache can hash them.
+    """
     target = Target(*map(np.array, point))
-    sampled = Sampled.of(step, target).with_input_weight(np.frombuffer(extra).reshape(len(target.u), -1))
+    sampled = Sampled.of(step, target).with_input_weight(np.frombuffer(rate_weight_on_input).reshape(len(target.u), -1))
     end, is_stabilisable = sampled.cost_to_go(intervals)
     return end.weight, is_stabilisable
 

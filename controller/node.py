@@ -13,13 +13,17 @@ from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
 from .delay_compensation import PLANS_REMEMBERED
 from .planner import Planner
-from .realtime import LivenessChecks, Lateness
+from .realtime import Lateness, LivenessChecks
 
 LOCKSTEP_TICK = 0.01  # the wall-clock seconds allowed for each tick between two samples
 
 
 class ControllerNode(Listener):
-    """`stopwatch` times the solves, and in real time the peers; no plan depends on it. A study lends its `planner`."""
+    """The controller's side of the protocol. `Planner` makes the plans.
+
+    `stopwatch` times the solves, and in real time the peers; no plan depends on it. A study passes a `planner`, to
+    share it between runs.
+    """
 
     role = "controller"
 
@@ -28,7 +32,7 @@ class ControllerNode(Listener):
     ) -> None:
         super().__init__(scenario, token)
         self._stopwatch = stopwatch
-        self._lent = planner
+        self._shared_planner = planner
         self._link = LinkModel(scenario, "sample")
         self._tuning: Tuning | None = None
         self._newest: Sample | ShortSample = Sample(-1, -1, b"")
@@ -61,7 +65,7 @@ class ControllerNode(Listener):
             self._liveness.forget(hello.role)
             self.send(hello.role, Welcome(self.run))
         elif self.peers == set(CLIENTS) and self._tuning:
-            self._planner = self._lent or Planner(self.scenario, self._tuning)
+            self._planner = self._shared_planner or Planner(self.scenario, self._tuning)
             self._planner.restart()
             if self.scenario.run.realtime:
                 self._planner.prepare()
@@ -82,19 +86,19 @@ class ControllerNode(Listener):
             raise Rejected("stale", f"sample {sample.seq} for tick {sample.tick} is replayed or out of turn")
         self._newest = sample
         arrival = self._link.arrival(sample.seq, sample.tick)
-        if not self.count_arrival("sample", None if arrival is None else whole_ticks(arrival)) or arrival is None:
+        arrives = self.count_arrival("sample", None if arrival is None else whole_ticks(arrival))
+        if arrival is None or not arrives:
             return
         began = self._stopwatch()
         if reading.missed:
-            self._planner.recall(
-                max((tick for seq, tick in self._answered if seq < sample.seq - reading.missed), default=-1)
-            )
+            delivered = (tick for seq, tick in self._answered if seq < sample.seq - reading.missed)
+            self._planner.recall(max(delivered, default=-1))
         answer = self._planner.plan(sample.tick, reading.x, reading.estimate, reading.reference)
         self._answered.append((sample.seq, sample.tick))
         seconds = self._stopwatch() - began
 
-        held_up = self._lateness.ticks(sample.tick, began) if self._lateness else 0
-        age = float(min(arrival - sample.tick + held_up, scenario.ticks))
+        late_ticks = self._lateness.ticks(sample.tick, began) if self._lateness else 0
+        age = float(min(arrival - sample.tick + late_ticks, scenario.ticks))
         plan = self._planner.encoding.plan(sample.seq, answer, seconds, age)
         for role in self.scheme.receivers:
             self.send(role, plan)
@@ -124,7 +128,8 @@ class ControllerNode(Listener):
             return self.joining("")
         scenario, nodes = self.scenario, self.scenario.nodes
         longest_gap = min(max(scenario.horizon_ticks, self.scheme.longest_gap), scenario.ticks)
-        silence = longest_gap * (2 * scenario.wall_tick or LOCKSTEP_TICK)
+        seconds_per_tick = 2 * scenario.wall_tick if scenario.wall_tick else LOCKSTEP_TICK
+        silence = longest_gap * seconds_per_tick
         seconds = nodes.solve_timeout + 4 * nodes.timeout + silence
         if scenario.run.realtime and self._leaving:
             return Wait(nodes.timeout, "the other node's bye")

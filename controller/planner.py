@@ -29,7 +29,7 @@ from .solver.cascade import Solver
 from .start_prediction import PlanRequest, StartPredictor
 from .warm_start import TimedTrajectory, shifted_warm_start
 
-# A plan's length follows the longest of this many inter-event times. With more, plans run out less often but are longer.
+# A plan's length follows the longest of this many inter-event times. More means longer plans, which run out less.
 _INTER_EVENT_TIMES_REMEMBERED = 12
 _OUTAGE_PROBABILITY = 1e-3  # a plan outlasts every run of losses that is likelier than this
 

@@ -1,7 +1,7 @@
-"""Put a plan's inputs on the grid of the compact encoding.
+"""Quantisation of a plan's inputs for the compact encoding, with error feedback.
 
 Rounding each on its own would let an unstable plant drift off, unseen, since the sensor predicts under the rounded
-inputs. So they are rounded one after the other along the roll-out, with feedback on what the earlier ones have left.
+inputs. So they are rounded one after the other along the roll-out, with feedback on the state's error so far.
 """
 
 import itertools
@@ -17,25 +17,29 @@ from ..core.model.rollout import model_step
 from ..core.network.encoding import FINE
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
-from .ocp.problem import Trajectory, Start
+from .ocp.problem import Start, Trajectory
 from .solver.cascade import Solver
+
+_MAX_EXPANDED = 100_000  # instructions; an expanded function runs faster, but takes time and memory to build
 
 
 @lru_cache(maxsize=8)
 def _rounded_rollout(tick: ca.Function, ticks: int, intervals: int) -> Kernel:
     """The state is (x, the input before). It takes the plant's own steps, so it also undoes the plan's coarser ones."""
     states, inputs = tick.size1_in(0), tick.size1_in(1)
-    names = {"state": states + inputs, "x_ref": states, "u_ref": inputs, "d": states, "room": inputs}
+    names = {"state": states + inputs, "x_nominal": states, "u_nominal": inputs, "d": states, "room": inputs}
     names |= {"K": inputs * states, "u_eq": inputs, "step": inputs, "limits": 2 * inputs}
-    state, x_ref, u_ref, d, room, K, u_eq, step, limits = symbols = [ca.MX.sym(*entry) for entry in names.items()]
+    state, x_nominal, u_nominal, d, room, K, u_eq, step, limits = symbols = [
+        ca.MX.sym(*entry) for entry in names.items()
+    ]
     x, before = state[:states], state[states:]
-    wanted = u_ref + ca.reshape(K, states, inputs).T @ (x - x_ref)
+    wanted = u_nominal + ca.reshape(K, states, inputs).T @ (x - x_nominal)
     steps = ca.floor((wanted - u_eq) / step + 0.5)
     steps = ca.fmin(ca.fmax(steps, ca.ceil((before - room - u_eq) / step)), ca.floor((before + room - u_eq) / step))
     u = ca.fmin(ca.fmax(u_eq + step * steps, limits[:inputs]), limits[inputs:])
     there = tick.mapaccum(ticks, {"base": -1})(x, u, d, 0)[0][:, -1]
     interval = ca.Function("interval", symbols, [ca.vertcat(there, u)])
-    small = ticks * tick.n_instructions() < 100_000
+    small = ticks * tick.n_instructions() < _MAX_EXPANDED
     return Kernel(interval.expand() if small else interval, intervals, chained=True)
 
 
@@ -43,7 +47,7 @@ class InputQuantiser:
     def __init__(self, scenario: Scenario, tuning: Tuning, solver: Solver) -> None:
         assert tuning.grid
         problem, plant = solver.problem, scenario.plant
-        self._problem, self._units = problem, solver.units
+        self._problem, self._scaling = problem, solver.units
         self._resolution = tuning.resolution
         tick = model_step(scenario, scenario.run.step, tuning.tick_steps)
         self._kernel = _rounded_rollout(tick, scenario.interval_ticks, problem.structure.intervals)
@@ -55,33 +59,33 @@ class InputQuantiser:
         self._gain = next(itertools.islice(backward, problem.structure.intervals - 1, None)).gain.ravel()
 
     def __call__(self, start: Start, trajectory: Trajectory, count: int) -> Trajectory:
-        """The first `count` inputs are those that will be applied.
+        """Quantise a trajectory, of which the first `count` inputs will be applied.
 
         The rounded plan must stay within the resolution of the exact one, and keep the limits as that does. Far
-        from the operating point the gain may do harm, and is then left out. Where the grid is to blame, the fine
-        one is used.
+        from the operating point the gain may do harm, and is then left out. If the coarse grid fails either way,
+        the fine one is used.
         """
-        keeps_limits = self._units.violation(start, trajectory) is None
+        keeps_limits = self._scaling.violation(start, trajectory) is None
         tried = []
         for step, gain in itertools.product((self._step, self._step / FINE), (self._gain, 0)):
             rounded = self._rolled_out(start, trajectory, step, gain)
             with np.errstate(all="ignore"):
-                deviation = float(np.fmin(self._units.norm(rounded.states - trajectory.states)[:count], np.inf).max())
-            breaks_limit = keeps_limits and self._units.violation(start, rounded) is not None
+                deviation = float(np.fmin(self._scaling.norm(rounded.states - trajectory.states)[:count], np.inf).max())
+            breaks_limit = keeps_limits and self._scaling.violation(start, rounded) is not None
             if deviation <= self._resolution and not breaks_limit:
                 return rounded
             tried.append((deviation, rounded))
         return min(tried, key=lambda pair: pair[0])[1]
 
     def _rolled_out(self, start: Start, trajectory: Trajectory, step: Array, gain: Array | float) -> Trajectory:
-        room = (
-            np.full_like(trajectory.inputs, np.inf)
-            if self._problem.change is None
-            else np.tile(self._problem.change, (len(trajectory.inputs), 1))
-        )
+        room = np.full_like(trajectory.inputs, np.inf)  # by how much each input may differ from the one before
+        if self._problem.change is not None:
+            room[:] = self._problem.change
         room[0] = start.first_change
         nodes = np.concatenate((start.x[None], trajectory.states[:-1]))
         grid = self._problem.point.u, step, self._limits
-        (both,) = self._kernel(np.append(start.x, start.u), nodes, trajectory.inputs, start.target.d[:-1], room, gain, *grid)
+        (both,) = self._kernel(
+            np.append(start.x, start.u), nodes, trajectory.inputs, start.target.d[:-1], room, gain, *grid
+        )
         states, inputs = np.split(both.copy(), [len(start.x)], axis=1)
         return Trajectory(inputs, states)

@@ -2,12 +2,12 @@
 
 from collections import deque
 
-ANSWER_SECONDS = 0.5
+ANSWER_SECONDS = 0.5  # longer delays a node's return; shorter may take the role from a slow but live holder
 _MEMORY_SECONDS = 30.0  # short, so that neither drifting clocks nor a paused plant show for long
 
 
 class Lateness:
-    """Clocks need not agree: a sample is held up by as much as it is later than the promptest recent one."""
+    """A sample's delay in excess of the least recent delay: a sliding minimum, for which clocks need not agree."""
 
     def __init__(self, wall_tick: float) -> None:
         self._wall_tick = wall_tick
@@ -24,7 +24,7 @@ class Lateness:
 
 
 class LivenessChecks:
-    """Roles that a second connection claims. The holder is asked, and keeps its role if it answers in time."""
+    """When a second connection claims a role, its holder is pinged, and keeps the role if it answers in time."""
 
     def __init__(self) -> None:
         self._asked: dict[str, float] = {}
@@ -37,7 +37,8 @@ class LivenessChecks:
         return is_new
 
     def answered(self, role: str) -> None:
-        self._answered |= {role} & self._asked.keys()
+        if role in self._asked:
+            self._answered.add(role)
 
     def is_gone(self, role: str, now: float) -> bool | None:
         """None while there is still time for an answer."""

@@ -1,1 +1,1 @@
-"""Which guesses are tried for a plan, and what is sent when the problem has no solution."""
+"""What is sent when the optimal control problem has no solution."""

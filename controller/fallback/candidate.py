@@ -27,12 +27,12 @@ class LastPlan(NamedTuple):
     x: Array  # the state at which it begins
     schedule: Schedule
     is_feasible: bool
-    # How far the solved plan that it stems from passes the robustness constraint between its nodes, once that is known.
+    # How far the solved plan behind it exceeds the robustness constraint between its nodes, once that is known.
     between_nodes: float | None = None
 
 
 class CandidateRollout(NamedTuple):
-    """A schedule with feedback after its end."""
+    """The rest of a plan, continued by the feedback law, with its predicted states and its cost."""
 
     schedule: Schedule
     states: Array  # at each tick of a horizon, from the first to the last
@@ -62,39 +62,44 @@ class CandidateBuilder:
         self._may_be_certified = problem.structure.has_terminal_set and not outside_certificate
         nodes = np.arange(0, scenario.horizon_ticks + 1, scenario.interval_ticks)
         self._radii = np.interp(np.arange(scenario.horizon_ticks + 1), nodes, problem.radii.clip(max=1e100))
-        self._slack = _TOLERANCE * float(self._radii[-1])
-        # w̄φ(s) at the nodes. The margin on top of it is for the way between them, which is looked at here.
+        self._tolerance = _TOLERANCE * float(self._radii[-1])
+        # w̄φ(s) at the nodes. The further margin covers the time between nodes, which is checked directly here.
         self._tightening = np.zeros((scenario.horizon_ticks + 1, 1))
-        self._tightening[nodes[1:], 0] = (problem.margins[1:] - (scenario.controller.margin or 0) - self._slack).clip(0)
+        self._tightening[nodes[1:], 0] = (
+            problem.margins[1:] - (scenario.controller.margin or 0) - self._tolerance
+        ).clip(0)
 
     def as_it_is(self, last: LastPlan | None, tick: int, start: Start) -> CandidateRollout:
-        """Feasible or not, with the feedback held over each plan interval."""
+        """The candidate, feasible or not, with the feedback held over each plan interval."""
         left = last.schedule if last else Schedule(tick, [], start.u[None][:0])
-        return self._follow(left, tick, start, hold=self._scenario.interval_ticks)
+        return self._roll_out(left, tick, start, hold=self._scenario.interval_ticks)
 
     def if_feasible(self, last: LastPlan | None, tick: int, start: Start) -> tuple[LastPlan, float] | None:
-        """With its cost, in a loop that a certificate could cover, if it is as feasible as the solved plan was."""
+        """The candidate and its cost, if a certificate could cover the loop and it meets the constraints.
+
+        Between the nodes it may exceed the robustness constraint by as much as the solved plan did.
+        """
         if not (self._may_be_certified and last and last.is_feasible):
             return None
         allowed = last.between_nodes
         if allowed is None:
-            solved = self._follow(last.schedule, last.schedule.start, start._replace(x=last.x), hold=1)
+            solved = self._roll_out(last.schedule, last.schedule.start, start._replace(x=last.x), hold=1)
             allowed = max(float(self._excess(solved.states).max()), 0.0)
-        schedule, states, cost = self._follow(last.schedule, tick, start, hold=1)
+        schedule, states, cost = self._roll_out(last.schedule, tick, start, hold=1)
         excess, (low, high) = self._excess(states), self._problem.state_limits
         tightening = self._tightening * np.sqrt(np.diag(np.linalg.inv(self._problem.P)))
         keeps_limits = (low + tightening <= states).all() and (states <= high - tightening).all()
-        if keeps_limits and excess.max() <= allowed + self._slack and excess[-1] <= self._slack:
+        if keeps_limits and excess.max() <= allowed + self._tolerance and excess[-1] <= self._tolerance:
             return LastPlan(start.x, schedule, True, allowed), cost
         return None
 
     @np.errstate(all="ignore")
     def _excess(self, states: Array) -> Array:
-        """Over the robustness constraint."""
+        """By how much each state exceeds the robustness constraint."""
         return self._norm(states - self._problem.point.x) - self._radii
 
     @np.errstate(all="ignore")
-    def _follow(self, old: Schedule, tick: int, start: Start, *, hold: int) -> CandidateRollout:
+    def _roll_out(self, old: Schedule, tick: int, start: Start, *, hold: int) -> CandidateRollout:
         """From `tick` on, for a horizon. The feedback is renewed every `hold` ticks."""
         problem, idle, count = self._problem, self._problem.point.u, self._scenario.horizon_ticks
         left = old.between(tick, tick + count)

@@ -1,13 +1,13 @@
 """The recovery policy: which plan is sent, above all when the optimal control problem has no solution.
 
-    step                                                                                  counted as
-    1. Solve the problem from the first initial guess.                                     solved
-    2. Failing that, solve the relaxed problem, with soft limits and no robustness constraint,
-       from each guess in turn. If that leads to a feasible solution, take it.             solved
+       step                                                                                   counted as
+    1. Solve the problem from the first initial guess.                                        solved
+    2. Failing that, solve the relaxed problem, with soft limits and no robustness
+       constraint, from each guess in turn. If that leads to a feasible solution, take it.    solved
     3. In a loop that a certificate could cover, send the paper's candidate if it meets
-       the constraints.                                                                    a fallback
-    4. Send the relaxed plan, which violates the limits as little as it can.               a failure
-    5. Without one, or with `recovery = "candidate"`, send the candidate as it is.          a failure
+       the constraints.                                                                       a fallback
+    4. Send the relaxed plan, which violates the limits as little as it can.                  a failure
+    5. Without one, or with `recovery = "candidate"`, send the candidate as it is.            a failure
 
 At the start of a run, an infeasible problem is an error instead.
 """
@@ -30,10 +30,10 @@ from ...core.schema.scenario import Scenario
 from ...core.schema.tuning import Tuning
 from ..feasibility.diagnosis import explain_infeasibility, solve_relaxed, solve_thoroughly
 from ..from_scenario import solver_for
-from ..ocp.problem import Trajectory, Solution, Start
+from ..ocp.problem import Solution, Start, Trajectory
 from ..ocp.scaling import ScaledProblem
 from ..solver.cascade import Solver
-from ..solver.initial_guess import first_guesses, multistart_guesses, makes_no_progress
+from ..solver.initial_guess import first_guesses, makes_no_progress, multistart_guesses
 from .candidate import CandidateBuilder, LastPlan
 
 _NEW_SITUATION = 2.0  # the factor by which the cost must have changed before the multistart is repeated

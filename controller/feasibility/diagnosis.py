@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.schema.scenario import Scenario
 from ...core.stopping import Stop
-from ..ocp.problem import ConstraintViolation, Trajectory, Solution, Start
+from ..ocp.problem import ConstraintViolation, Solution, Start, Trajectory
 from ..ocp.scaling import ScaledProblem
 from ..solver.cascade import Solver
 from ..solver.initial_guess import first_guesses
@@ -17,7 +17,9 @@ from ..solver.initial_guess import first_guesses
 _NAMES = {"linear": "linear robustness", "hyperbolic": "hyperbolic robustness", "terminal": "terminal"}
 
 
-def least_relaxation(solver: Solver, start: Start, base: Array, slope: Array, floor: float) -> tuple[float, Trajectory | None]:
+def least_relaxation(
+    solver: Solver, start: Start, base: Array, slope: Array, floor: float
+) -> tuple[float, Trajectory | None]:
     """The least t ≥ floor for which some plan keeps ‖x̂‖_P ≤ (base + t·slope)·radius at the nodes 1 to N."""
     if solver.units.is_empty:
         return np.inf, None
@@ -33,7 +35,7 @@ def least_relaxation(solver: Solver, start: Start, base: Array, slope: Array, fl
 
 
 def solve_cold(solver: Solver, start: Start) -> Solution | None:
-    """Without a warm start: from each of the first guesses in turn."""
+    """Solve without a warm start, from each of the first guesses in turn."""
     if not solver.may_be_feasible(start):
         return None
     unconstrained = solver.unconstrained(start)
@@ -45,13 +47,13 @@ def solve_cold(solver: Solver, start: Start) -> Solution | None:
 
 
 def solve_relaxed(solver: Solver, scaled: ScaledProblem, warm_start: Trajectory | None = None) -> Solution | None:
-    """With soft limits and no robustness constraint, from each of the first guesses in turn."""
+    """Solve with soft limits and no robustness constraint, from each of the first guesses in turn."""
     found = (solver.relaxed_from(scaled, guess) for guess in first_guesses(solver, scaled, warm_start))
     return next(filter(None, found), None)
 
 
 def sqp_finds_a_plan(solver: Solver, start: Start) -> bool:
-    """A quick check, since IPOPT is slow to give up. A no proves nothing."""
+    """A quick check, since IPOPT is slow to give up. False does not prove infeasibility."""
     scaled = ScaledProblem(solver.units, start)
     return bool(solver.by_sqp(scaled, next(first_guesses(solver, scaled, None))))
 
@@ -90,24 +92,26 @@ class Infeasibility(NamedTuple):
     text: str  # which constraint fails, by how much, and what to change
 
 
-def explain_infeasibility(scenario: Scenario, solver: Solver, start: Start, attempt: FeasibilityAttempt) -> Infeasibility | None:
-    """Why the attempt failed. None where only the solvers are to blame, so that the problem may be feasible."""
+def explain_infeasibility(
+    scenario: Scenario, solver: Solver, start: Start, attempt: FeasibilityAttempt
+) -> Infeasibility | None:
+    """Why the attempt failed. None if it succeeded, or if no constraint can be shown to be the cause."""
     if attempt.solution:
         return None
     if np.isfinite(attempt.factor):
-        return Infeasibility(attempt.factor, _too_tight(scenario, solver, start, attempt))
+        return Infeasibility(attempt.factor, _robustness_message(scenario, solver, start, attempt))
     problem = solver.problem
     if problem.soft or not scenario.has_limits:
         return None
-    # A margin that yields is no obstacle, and must not pull the plan away from one that keeps the limits.
-    bare = Solver(replace(problem, margins=0 * problem.margins))
-    least = solve_relaxed(bare, ScaledProblem(bare.units, start))
+    # A soft back-off cannot cause infeasibility, and must not pull the plan away from one that keeps the limits.
+    without_back_off = Solver(replace(problem, margins=0 * problem.margins))
+    least = solve_relaxed(without_back_off, ScaledProblem(without_back_off.units, start))
     if least and least.violation:
-        return Infeasibility(np.inf, _beyond_limit(scenario, least.violation))
+        return Infeasibility(np.inf, _limit_message(scenario, least.violation))
     return None
 
 
-def _beyond_limit(scenario: Scenario, violation: ConstraintViolation) -> str:
+def _limit_message(scenario: Scenario, violation: ConstraintViolation) -> str:
     plant = scenario.plant
     names = [
         *(
@@ -121,13 +125,13 @@ def _beyond_limit(scenario: Scenario, violation: ConstraintViolation) -> str:
         *(f"plant.constraints.{name}" for name in plant.constraints),
     ]
     return (
-        f"no plan keeps {names[breach.row]}: the best one found breaks it from "
-        f"t = {scenario.to_time(breach.node * scenario.interval_ticks):g} on, by up to {breach.amount:.3g}. Widen the "
-        "limits, start elsewhere, or set controller.soft_limits = true to break it as little as possible"
+        f"no plan keeps {names[violation.row]}: the best one found breaks it from "
+        f"t = {scenario.to_time(violation.node * scenario.interval_ticks):g} on, by up to {violation.amount:.3g}. "
+        "Widen the limits, start elsewhere, or set controller.soft_limits = true to break it as little as possible"
     )
 
 
-def _too_tight(scenario: Scenario, solver: Solver, start: Start, attempt: FeasibilityAttempt) -> str:
+def _robustness_message(scenario: Scenario, solver: Solver, start: Start, attempt: FeasibilityAttempt) -> str:
     constraint, (_, factor, nearest), radii = scenario.controller.constraint, attempt, solver.problem.radii
     name = f"the {_NAMES[constraint]} constraint"
     if nearest is None:
@@ -149,7 +153,7 @@ def _too_tight(scenario: Scenario, solver: Solver, start: Start, attempt: Feasib
 
 
 def is_feasible(solver: Solver, x: Array) -> bool:
-    """Quicker than `try_hard` where the answer is no."""
+    """Whether the problem from x is feasible. Quicker than `solve_thoroughly` where it is not."""
     start = solver.start_at(x)
     if solver.distance(start) > solver.problem.radii[0]:
         return False

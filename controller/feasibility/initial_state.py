@@ -1,4 +1,4 @@
-"""Answers the design's questions about x₀; see `core.design.probe.Probe`."""
+"""Answers the design's questions about x₀; see `core.design.interfaces.Probe`."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ...core.schema.scenario import Scenario
 from ...core.schema.tuning import Steps, Tuning
 from ..from_scenario import solver_for, solver_with
 from ..solver.cascade import SQP_WIDTH, Solver
-from .diagnosis import explain_infeasibility, sqp_finds_a_plan, least_relaxation, solve_thoroughly
+from .diagnosis import explain_infeasibility, least_relaxation, solve_thoroughly, sqp_finds_a_plan
 from .quick_check import has_witness
 
 _HOPELESS = 100.0  # times the terminal radius; if x₀ gets no nearer than that for one κ, no other is tried

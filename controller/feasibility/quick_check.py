@@ -1,8 +1,8 @@
 """Look for any plan that meets the constraints, at a small part of what an optimiser costs.
 
 The inputs are û = ū + K(x̂ − x̄) + v. The linearised plant proposes v, by least squares whose weights rise wherever a
-bound is broken (Lawson's iteration). The roll-out of the real model alone decides, so a yes is sure, and a no says
-nothing.
+bound is broken (Lawson's iteration). The roll-out of the real model alone decides, so success proves feasibility, and
+failure proves nothing.
 """
 
 from functools import lru_cache
@@ -14,17 +14,18 @@ from numpy.typing import NDArray
 from ...core.arrays import Array
 from ...core.model.kernel import Kernel
 from ...core.stopping import Stop
-from ..ocp.problem import ProblemStructure, Trajectory, Start
+from ..ocp.problem import ProblemStructure, Start, Trajectory
 from ..solver.cascade import Solver
 
-_MOST_ROLLOUTS = 8
-_MOST_WEIGHTINGS = 25
+# Higher limits find a plan more often, but make a fruitless search slower.
+_MAX_ROLLOUTS = 8
+_MAX_REWEIGHTINGS = 25
 _AIM = 0.9  # of each squared bound, which leaves room for what the linearisation misses
-_LARGEST = 1e9  # operations for one least-squares problem
+_MAX_OPERATIONS = 1e9  # for one least-squares problem
 
 
 @lru_cache(maxsize=8)
-def _slopes(structure: ProblemStructure) -> Kernel:
+def _jacobian(structure: ProblemStructure) -> Kernel:
     """(x, u, d, r) → the slopes of the next state in (x, u), row by row."""
     x, u, *_ = symbols = structure.step.sx_in()
     slopes = ca.jacobian(structure.step(*symbols)[0], ca.vertcat(x, u))
@@ -33,26 +34,27 @@ def _slopes(structure: ProblemStructure) -> Kernel:
 
 @np.errstate(all="ignore")
 def has_witness(solver: Solver, start: Start) -> bool:
+    """Whether the search finds a feasible plan: a witness of feasibility."""
     problem, target = solver.problem, start.target
     count, (inputs, states) = problem.structure.intervals, problem.K.shape
-    if solver.units.is_empty or count * (states + inputs) * (count * inputs) ** 2 > _LARGEST:
+    if solver.units.is_empty or count * (states + inputs) * (count * inputs) ** 2 > _MAX_OPERATIONS:
         return False
     low, high = problem.input_limits
     limited = np.isfinite(high - low)
     middle = np.where(limited, (low + high) / 2, problem.point.u)
-    swing = np.where(limited, (high - low) / 2, 1e3 * solver.units.size(start) * problem.input_units)
+    half_range = np.where(limited, (high - low) / 2, 1e3 * solver.units.size(start) * problem.input_units)
     root, radii = np.linalg.cholesky(problem.P), problem.radii[1:]
     bounded = np.isfinite(radii)
     # Each bound is on the length of a group of rows: a node's states, or one input.
     sizes = np.repeat([states, 1], [bounded.sum(), count * inputs])
 
     def rows(x: Array, u: Array) -> Array:
-        """With an axis in front."""
-        parts = x[:, bounded] @ root / radii[bounded, None], u / swing
+        """The bounded quantities, each over its bound, for a batch of trajectories along the first axis."""
+        parts = x[:, bounded] @ root / radii[bounded, None], u / half_range
         return np.hstack([part.reshape(len(x), -1) for part in parts])
 
     v, weights, effects = np.zeros((count, inputs)), np.ones(len(sizes)), None
-    for _ in range(_MOST_ROLLOUTS):
+    for _ in range(_MAX_ROLLOUTS):
         Stop.active().check()
         trajectory, cost = solver.feedback(start, Trajectory(target.u[:-1] + v, target.x[1:], target.x[0]))
         if not np.isfinite(cost):
@@ -62,7 +64,7 @@ def has_witness(solver: Solver, start: Start) -> bool:
         effects = rows(*_responses(solver)) if effects is None else effects
         offsets = np.vstack((start.x, trajectory.states)) - target.x
         try:
-            step = _proposal(effects, rows(offsets[None, 1:], trajectory.inputs[None] - middle)[0], sizes, weights)
+            step = _lawson_step(effects, rows(offsets[None, 1:], trajectory.inputs[None] - middle)[0], sizes, weights)
         except np.linalg.LinAlgError:
             return False
         v = trajectory.inputs - target.u[:-1] - offsets[:-1] @ problem.K.T + step.reshape(v.shape)
@@ -70,10 +72,10 @@ def has_witness(solver: Solver, start: Start) -> bool:
 
 
 def _responses(solver: Solver) -> tuple[Array, Array]:
-    """Of the states at the nodes 1 to N, and of the inputs, to each entry of v."""
+    """The linearised closed loop's impulse responses, of the states at the nodes 1 to N and of the inputs, to v."""
     problem, point = solver.problem, solver.problem.point
     count, (inputs, states) = problem.structure.intervals, problem.K.shape
-    slopes = _slopes(problem.structure)(point.x, point.u, point.d, point.rows)[0].reshape(states, -1)
+    slopes = _jacobian(problem.structure)(point.x, point.u, point.d, point.rows)[0].reshape(states, -1)
     impulse, stage = np.empty((count, inputs, states + inputs)), np.eye(inputs, states + inputs, states)
     for lag in range(count):
         reached = stage @ slopes.T
@@ -86,10 +88,10 @@ def _responses(solver: Solver) -> tuple[Array, Array]:
     return responses[..., :states], responses[..., states:]
 
 
-def _proposal(effects: Array, rows: Array, sizes: NDArray[np.int_], weights: Array) -> Array:
+def _lawson_step(effects: Array, rows: Array, sizes: NDArray[np.int_], weights: Array) -> Array:
     """A step after which no group of `rows + step·effects` is longer than one, if it can. It updates `weights`."""
     firsts = np.cumsum(sizes) - sizes
-    for _ in range(_MOST_WEIGHTINGS):
+    for _ in range(_MAX_REWEIGHTINGS):
         weighted = effects * np.repeat(weights, sizes)
         step = np.asarray(np.linalg.solve(weighted @ effects.T, -weighted @ rows), dtype=float)
         squares = np.add.reduceat((rows + step @ effects) ** 2, firsts)

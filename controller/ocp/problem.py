@@ -6,7 +6,7 @@ minimise    ∫ ℓ(x̂, û, r) ds                    the running cost
 subject to  dx̂/ds = f(x̂, û, 0) + d             the model, with the disturbance that is expected
             u_min ≤ û ≤ u_max
             |û_k − û_k−1| ≤ change             if the input's changes have a limit
-            x_min ≤ x̂ ≤ x_max, g(x̂, û) ≥ 0     at the nodes, by a margin; in the soft form, at a price
+            x_min ≤ x̂ ≤ x_max, g(x̂, û) ≥ 0     at the nodes, with a back-off; in the soft form, with penalised slacks
             ‖x̂ − x̄‖_P ≤ radius(s)              the robustness constraint, if there is a terminal set
 """
 
@@ -22,7 +22,7 @@ from ...core.model.target import Target
 
 @dataclass(frozen=True)
 class ProblemStructure:
-    """Which parts a problem has. Problems of one form share their solvers, across designs and runs."""
+    """Which parts a problem has. Problems of one structure share their solvers, across designs and runs."""
 
     step: ca.Function  # (x, u, d, r) → (x after one interval, the running cost over it)
     intervals: int
@@ -43,18 +43,18 @@ class Problem:
     radii: Array  # at the nodes 0 to N; infinite where there is no bound
     input_limits: Array  # two rows: the lower and the upper
     state_limits: Array
-    margins: Array  # at the nodes 0 to N: the P-distance to keep from the state limits and from g = 0
+    margins: Array  # at the nodes 0 to N: the back-off, as a P-distance from the state limits and from g = 0
     input_units: Array  # the input that costs as much over the horizon as ‖x‖_P = 1
     S: Array | None = None
     change: Array | None = None
-    error_shape: Array | float = math.inf  # the most that a margin which yields takes of each state, for each unit
+    error_shape: Array | float = math.inf  # each state's share of a soft back-off; see `back_off`
     target_range: Array | None = None  # two rows: the least and the greatest target state, if it moves
-    soft: bool = False  # the state limits and g may always be broken at a price
+    soft: bool = False  # the state limits and g may always be violated, at a penalty
     is_stabilisable: bool = True  # the linearisation at the operating point can be stabilised
 
     @property
     def has_soft_back_off(self) -> bool:
-        """A certificate's margins grow from zero and are binding. Others are kept only as far as a plan can."""
+        """A certificate's back-off grows from zero and is hard. Any other is kept only as far as a plan can keep it."""
         return bool(self.margins[0])
 
 
@@ -76,7 +76,7 @@ class Trajectory(NamedTuple):
 
 
 class ConstraintViolation(NamedTuple):
-    """Where a path first breaks a limit, and its worst excess over that limit."""
+    """Where a trajectory first violates a limit, and its largest excess over that limit."""
 
     row: int  # the lower limits of the states, then their upper limits, then g
     node: int
@@ -91,6 +91,7 @@ class Solution(NamedTuple):
 
     @property
     def excess(self) -> float:
+        """The size of the violation, for ranking solutions: zero without one, and infinite if it is NaN."""
         if self.violation is None:
             return 0.0
         return math.inf if math.isnan(self.violation.amount) else self.violation.amount

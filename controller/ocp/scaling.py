@@ -1,6 +1,7 @@
-"""One solve in the solvers' units.
+"""The scaling of the problem, and one solve's data in scaled units.
 
-They shrink with ‖x − x̄‖_P, so the problem is of order one near the target and far from it, whatever the plant's units.
+The variables are offsets from the target, in units that shrink with ‖x − x̄‖_P. So the problem is of order one near the
+target and far from it, whatever the plant's units.
 """
 
 import math
@@ -12,10 +13,12 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.model.kernel import Batch, Kernel
-from .problem import ConstraintViolation, ProblemStructure, Trajectory, Problem, Start
+from ...core.model.target import Target
+from .problem import ConstraintViolation, Problem, ProblemStructure, Start, Trajectory
 from .stage import stage_of
 
-# Without a terminal set, plans may ride a limit for long. This share of the range is kept for what their nodes miss.
+# Without a terminal set, plans may stay on a limit for long, and overshoot it between their nodes. The limits are
+# tightened by this share of the range to allow for that.
 _BETWEEN_NODES = 0.002
 FEASIBILITY = 1e-7  # the solvers' tolerance on the constraints, in these units
 
@@ -31,7 +34,7 @@ class NlpData(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def _with_slopes(g: ca.Function) -> Batch:
+def _with_jacobian(g: ca.Function) -> Batch:
     x, u = g.sx_in()
     return Batch([x, u], ca.horzcat(g(x, u), ca.jacobian(g(x, u), ca.vertcat(u, x))))
 
@@ -41,8 +44,33 @@ def _drift(structure: ProblemStructure) -> Kernel:
     return Kernel(structure.step)
 
 
+def _moves(target: Target) -> bool:
+    """Whether the target has a state of its own for each node. `Target.over` repeats a fixed one with a stride of 0."""
+    return target.x.strides[0] != 0
+
+
+def _backed_off_limits(problem: Problem, extents: Array) -> tuple[Array, Array]:
+    """The lower and the upper bounds on (u, x) at the nodes 1 to N, after the constraint back-off."""
+    inputs, inward = len(problem.input_units), [[1], [-1]]
+    limits = np.concatenate((problem.input_limits, problem.state_limits), axis=1)
+    shares = np.concatenate((np.zeros(inputs), np.minimum(extents, problem.error_shape)))
+    back_off = np.outer(problem.margins[1:], shares)
+    targets = np.tile(np.concatenate((problem.point.u, problem.point.x)), (2, 1))
+    if problem.target_range is not None:
+        targets[:, inputs:] = problem.target_range
+    room = (targets - limits) * inward  # between each limit and the nearest target
+    most = np.full_like(limits, np.inf)
+    if problem.has_soft_back_off:  # it never excludes a target within the limits, nor more than half of their range
+        most = np.minimum(np.where(room > 0, room / 2, np.inf), (limits[1] - limits[0]) / 4)
+    if not problem.structure.has_terminal_set:
+        state_room = np.nan_to_num(room.clip(0), posinf=0)
+        state_room[:, :inputs] = 0
+        limits = limits + np.minimum(_BETWEEN_NODES * state_room.sum(axis=0), state_room / 10) * inward
+    return limits[0] + np.minimum(back_off, most[0]), limits[1] - np.minimum(back_off, most[1])
+
+
 class Scaling:
-    """What the scaling takes from the problem alone. Rows are (u, x), as the variables are."""
+    """The part of the scaling that all solves of a problem share. Rows are (u, x), as the variables are."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -54,23 +82,7 @@ class Scaling:
         # Below this size, rounding at the operating point would swamp the tolerances.
         rounding = 1e-6 * float((np.abs(np.concatenate((problem.point.u, problem.point.x))) / self.row).max())
         self.smallest = max(1e-9 * (float(problem.radii[-1]) if problem.structure.has_terminal_set else 1.0), rounding)
-        limits = np.concatenate((problem.input_limits, problem.state_limits), axis=1)
-        shares = np.concatenate((np.zeros(self.inputs), np.minimum(self.extents, problem.error_shape)))
-        tightening = np.outer(problem.margins[1:], shares)
-        targets = np.tile(np.concatenate((problem.point.u, problem.point.x)), (2, 1))
-        if problem.target_range is not None:
-            targets[:, self.inputs :] = problem.target_range
-        room = (targets - limits) * [[1], [-1]]
-        most = np.full_like(limits, np.inf)
-        if problem.has_soft_back_off:  # they never shut out an operating point that is inside
-            most = np.minimum(np.where(room > 0, room / 2, np.inf), (limits[1] - limits[0]) / 4)
-        if not problem.structure.has_terminal_set:
-            near = np.nan_to_num(room.clip(0), posinf=0) * (np.arange(len(self.row)) >= self.inputs)
-            limits = limits + np.minimum(_BETWEEN_NODES * near.sum(axis=0), near / 10) * [[1], [-1]]
-        self.lower, self.upper = (
-            limits[0] + np.minimum(tightening, most[0]),
-            limits[1] - np.minimum(tightening, most[1]),
-        )
+        self.lower, self.upper = _backed_off_limits(problem, self.extents)
         self.is_empty = bool((self.lower > self.upper).any())
         self.stage = stage_of(problem.structure)
 
@@ -94,20 +106,20 @@ class Scaling:
         return layout.fill(np.zeros(layout.size), **{name: value.ravel() for name, value in values.items()})
 
     def size(self, start: Start) -> float:
-        """How far the plan will be from its target, as a P-norm."""
+        """The scale of one solve: how far the plan will be from its target, as a P-norm."""
         problem, target = self.problem, start.target
         size = max(self.distance(start), self.smallest, float(problem.margins[0]))
-        if target.x.strides[0]:  # it has rows of its own
+        if _moves(target):
             size = max(size, float(self.norm(target.x - target.x[0]).max()))
         if problem.structure.has_terminal_set and not np.count_nonzero(target.d[0]):
             return size
         with np.errstate(all="ignore"):
-            # The target need be no equilibrium, so a plant that is on it may not stay.
+            # The target need not be an equilibrium, so a plant that is on it may not stay.
             drift = _drift(problem.structure)(target.x[0], target.u[0], target.d[0], target.rows[0])[0][0] - target.x[1]
             return max(size, float(np.nan_to_num(self.norm(drift))) * problem.structure.intervals)
 
     def violation(self, start: Start, trajectory: Trajectory) -> ConstraintViolation | None:
-        """Of the limits themselves, without margins."""
+        """The first violation of the limits themselves, without their back-off."""
         (low, high), scale = self.problem.state_limits, self.size(start) * self.row
         excess, units = [low - trajectory.states, trajectory.states - high], [scale[self.inputs :]] * 2
         if self.problem.structure.path_constraints:
@@ -122,9 +134,11 @@ class Scaling:
         return ConstraintViolation(row, node + 1, float(amounts[:, row].max()))
 
     def keeps_path_constraints(self, start: Start, trajectory: Trajectory) -> bool:
-        """Whether g ≥ 0 by the whole margin, at both ends of each interval."""
+        """Whether g ≥ 0 with the full back-off, at both ends of each interval."""
         beginnings = np.concatenate((start.x[None], trajectory.states[:-1]))
-        g, slopes = self.path_constraints(np.concatenate((beginnings, trajectory.states)), np.tile(trajectory.inputs, (2, 1)))
+        g, slopes = self.path_constraints(
+            np.concatenate((beginnings, trajectory.states)), np.tile(trajectory.inputs, (2, 1))
+        )
         return bool((g >= np.tile(self.problem.margins[1:], 2)[:, None] * self.steepness(slopes)).all())
 
     def steepness(self, slopes: Array) -> Array:
@@ -135,11 +149,23 @@ class Scaling:
     def path_constraints(self, states: Array, inputs: Array) -> tuple[Array, Array]:
         """g at each row, and its slopes in (u, x)."""
         assert self.problem.structure.path_constraints
-        both = _with_slopes(self.problem.structure.path_constraints)(states, inputs).reshape(len(states), -1, 1 + len(self.row))
+        both = _with_jacobian(self.problem.structure.path_constraints)(states, inputs).reshape(
+            len(states), -1, 1 + len(self.row)
+        )
         return both[..., 0], both[..., 1:]
 
 
+class _RowBounds(NamedTuple):
+    """The bounds on one block of each interval's constraints."""
+
+    lower: Array | float
+    upper: Array | float
+    rows: int
+
+
 class ScaledProblem:
+    """One solve in scaled units: its parameters and bounds, and the conversion of trajectories to variables."""
+
     def __init__(self, scaling: Scaling, start: Start) -> None:
         self._scaling, self._problem, self.start = scaling, scaling.problem, start
         self._inputs, target = scaling.inputs, start.target
@@ -148,7 +174,7 @@ class ScaledProblem:
         self.scale = self.size * scaling.row
         self.first = (start.x - target.x[0]) / self.scale[self._inputs :]
 
-    # Between paths and variables.
+    # Between trajectories and variables.
 
     def variables(self, trajectory: Trajectory) -> Array:
         return ((np.concatenate(trajectory[:2], axis=1) - self.centres) / self.scale).ravel()
@@ -159,12 +185,12 @@ class ScaledProblem:
         return Trajectory(np.minimum(np.maximum(stages[:, : self._inputs], low), high), stages[:, self._inputs :])
 
     def straight_line(self, end: float = 0) -> Array:
-        """A guess that cannot run away: ū, and states that go straight to `end` times the start's offset."""
+        """A guess that cannot diverge: ū, and states that go straight to `end` times the start's offset."""
         start = np.concatenate((np.zeros(self._inputs), self.first))
         return np.outer(np.linspace(1, end, len(self.centres) + 1)[1:], start).ravel()
 
-    def swinging_inputs(self, sign: float) -> Array:
-        """Inputs that swing out of step with each other, to leave a point where symmetry makes the gradient vanish."""
+    def oscillating_inputs(self, sign: float) -> Array:
+        """Inputs that oscillate out of phase, to leave a point where symmetry makes the gradient vanish."""
         low, high = (side[:, : self._inputs] for side in self.box)
         phase = np.linspace(0, 2 * np.pi, len(self.centres))[:, None] + np.arange(self._inputs) * np.pi / 2
         offsets = np.clip(sign * np.sin(phase), low / 2, high / 2)
@@ -201,7 +227,7 @@ class ScaledProblem:
         changes = np.nan_to_num(np.linalg.norm(slopes * self.scale, axis=2))
         most = 100 * np.fmin(*(changes + np.abs(g)))  # a root or a logarithm can be steep without bound at one of them
         units = np.minimum(changes.max(axis=0), np.where(most > 0, most, np.inf))
-        units = np.where(units > 1e-9 * np.abs(g[0]), units, np.abs(g[0]) + (g[0] == 0))
+        units = np.where(units > 1e-9 * np.abs(g[0]), units, np.where(g[0] == 0, 1.0, np.abs(g[0])))
         return self._scaling.stage.shared.fill(self._scaling.shared.copy(), path_units=units)
 
     @cached_property
@@ -221,23 +247,27 @@ class ScaledProblem:
         most[0] = self.start.first_change / self.scale[: self._inputs]
         return most
 
-    # The numbers of IPOPT's three programs. Their rows follow `transcription`.
+    # The numbers of IPOPT's three programs. Their rows follow `multiple_shooting`.
 
     @cached_property
     def hard(self) -> NlpData:
         lower, upper = self.box
-        rows = [(-np.inf, 1.0, int(self._problem.structure.has_terminal_set)), *self._hard_rows(), self._path_rows()]
-        return NlpData(self._parameters(), lower.ravel(), upper.ravel(), *self._sides(rows))
+        rows = [
+            _RowBounds(-np.inf, 1.0, int(self._problem.structure.has_terminal_set)),
+            *self._change_rows(),
+            self._path_rows(),
+        ]
+        return NlpData(self._parameters(), lower.ravel(), upper.ravel(), *self._constraint_bounds(rows))
 
     def soft(self, *, with_robustness: bool) -> NlpData:
         structure, (lower, upper) = self._problem.structure, self.box
         limited = [self._inputs + state for state in structure.limited_states]
         rows = [
-            (-np.inf, 1.0, int(structure.has_terminal_set)),
-            *self._hard_rows(),
+            _RowBounds(-np.inf, 1.0, int(structure.has_terminal_set)),
+            *self._change_rows(),
             self._path_rows(),
-            (lower[:, limited], np.inf, len(limited)),
-            (-np.inf, upper[:, limited], len(limited)),
+            _RowBounds(lower[:, limited], np.inf, len(limited)),
+            _RowBounds(-np.inf, upper[:, limited], len(limited)),
         ]
         is_input = np.arange(len(self.scale)) < self._inputs
         slacks = np.zeros((self._scaling.stage.path_constraints.numel() + len(limited)) * structure.intervals)
@@ -245,26 +275,26 @@ class ScaledProblem:
             self._parameters(with_robustness=with_robustness),
             np.append(np.where(is_input, lower, -np.inf), slacks),
             np.append(np.where(is_input, upper, np.inf), slacks + np.inf),
-            *self._sides(rows),
+            *self._constraint_bounds(rows),
         )
 
     def elastic(self, base: Array, slope: Array, floor: float) -> NlpData:
         parameters, lower, upper, _, _ = self.hard
-        sides = self._sides([(-np.inf, 0.0, 1), *self._hard_rows(), self._path_rows()])
+        sides = self._constraint_bounds([_RowBounds(-np.inf, 0.0, 1), *self._change_rows(), self._path_rows()])
         return NlpData(
             np.concatenate((parameters, base, slope)), np.append(lower, floor), np.append(upper, np.inf), *sides
         )
 
-    def _hard_rows(self) -> list[tuple[Array | float, Array | float, int]]:
-        return [] if self.max_change is None else [(-self.max_change, self.max_change, self._inputs)]
+    def _change_rows(self) -> list[_RowBounds]:
+        return [] if self.max_change is None else [_RowBounds(-self.max_change, self.max_change, self._inputs)]
 
-    def _path_rows(self) -> tuple[float, float, int]:
-        return 0.0, np.inf, self._scaling.stage.path_constraints.numel()
+    def _path_rows(self) -> _RowBounds:
+        return _RowBounds(0.0, np.inf, self._scaling.stage.path_constraints.numel())
 
-    def _sides(self, rows: list[tuple[Array | float, Array | float, int]]) -> tuple[Array, Array]:
-        """The bounds on the constraints, from blocks of (lower, upper, rows in each interval). The model's go first."""
-        blocks = [(0.0, 0.0, len(self.first)), *rows]
-        sides = np.empty((2, len(self.centres), sum(count for *_, count in blocks)))
+    def _constraint_bounds(self, rows: list[_RowBounds]) -> tuple[Array, Array]:
+        """The lower and upper bounds on all constraints: the continuity constraints, then these blocks."""
+        blocks = [_RowBounds(0.0, 0.0, len(self.first)), *rows]
+        sides = np.empty((2, len(self.centres), sum(block.rows for block in blocks)))
         column = 0
         for low, high, count in blocks:
             sides[0, :, column : column + count], sides[1, :, column : column + count] = low, high

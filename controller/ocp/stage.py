@@ -1,7 +1,7 @@
-"""One interval of the problem, in the units of `scaling`. The solvers put N of them in a row.
+"""One stage (one shooting interval) of the problem, in the units of `scaling`. The solvers put N of them in a row.
 
 Its variables are `now` = (û_k, x̂_k+1) and `before` = (û_k−1, x̂_k), as offsets from the target. Every number is a
-parameter, so one interval serves all problems of its form.
+parameter, so one stage serves all problems of its structure.
 """
 
 from functools import lru_cache
@@ -13,12 +13,12 @@ import numpy as np
 from ...core.arrays import Array
 from .problem import ProblemStructure
 
-SLACK_PENALTY = 1e3  # of a unit of slack at one node. J is of order one, so a limit that can be kept is kept.
+SLACK_PENALTY = 1e3  # for a unit of slack at one node. J is of order one, so a limit that can be kept is kept.
 
 
-def slack_cost(slacks: Any, rate: Any = SLACK_PENALTY) -> Any:
-    """What the soft form pays, on symbols or on numbers."""
-    return (rate * slacks).T @ (1 + slacks)
+def slack_cost(slacks: Any, penalty: Any = SLACK_PENALTY) -> Any:
+    """The exact (linear plus quadratic) penalty on the slacks of the soft form, on symbols or on numbers."""
+    return (penalty * slacks).T @ (1 + slacks)
 
 
 class ParameterVector:
@@ -41,6 +41,8 @@ class ParameterVector:
 
 
 class OcpStage:
+    """A stage's costs and constraints as CasADi expressions. `own` parameters differ by stage; `shared` ones do not."""
+
     def __init__(self, structure: ProblemStructure) -> None:
         self.structure = structure
         self.states, self.inputs = states, inputs = structure.step.size1_in(0), structure.step.size1_in(1)
@@ -59,8 +61,8 @@ class OcpStage:
         self.shared = shared = ParameterVector(
             P=(states, states),
             W=(states, states),
-            S=(inputs, inputs * structure.weighs_changes),
-            P_inverse=(states, states * bool(paths)),
+            S=(inputs, inputs if structure.weighs_changes else 0),
+            P_inverse=(states, states if paths else 0),
             path_units=(paths, 1),
         )
 
@@ -76,13 +78,15 @@ class OcpStage:
         self.change_cost = ca.dot(change, shared["S"] @ change) if structure.weighs_changes else ca.SX(0)
         self.terminal_cost = ca.dot(end, shared["W"] @ end)
 
-        # The constraints, each empty where the form has none.
+        # The constraints, each empty where the structure has none.
         self.reached = (there - own["next_target"]) / x_scale  # = x̂_k+1
-        self.robustness = own["weight"] * ca.dot(end, shared["P"] @ end) if structure.has_terminal_set else ca.SX(0, 1)  # ≤ 1
+        self.robustness = (
+            own["weight"] * ca.dot(end, shared["P"] @ end) if structure.has_terminal_set else ca.SX(0, 1)
+        )  # ≤ 1
         self.change = change if structure.limits_changes else ca.SX(0, 1)  # within its limit
-        self.path_constraints = self._path(x, u, own["next_target"] + x_scale * end)  # ≥ 0
+        self.path_constraints = self._backed_off_path_constraints(x, u, own["next_target"] + x_scale * end)  # ≥ 0
 
-    def _path(self, beginning: ca.SX, held: ca.SX, end: ca.SX) -> ca.SX:
+    def _backed_off_path_constraints(self, beginning: ca.SX, held: ca.SX, end: ca.SX) -> ca.SX:
         """g − margin·‖∇g‖ at the interval's end. A g of both x and u must also hold at its beginning."""
         if not self.structure.path_constraints:
             return ca.SX(0, 1)

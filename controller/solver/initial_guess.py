@@ -1,15 +1,15 @@
 """The initial guesses for the local solvers, in the order in which they are tried.
 
-    1. the warm start: the last plan, shifted to begin now, with its states
-    2. the optimum without constraints, or else the roll-out of the LQR law unless that runs away
+    1. the warm start: the last solution, shifted to begin now (`controller.warm_start`)
+    2. the optimum without constraints, or else the roll-out of the LQR law unless that diverges
     3. the state held still
     4. a straight line to the target
 
-The first that leads to a solution ends the search, unless that plan makes no way towards its target. Then it may be a
-saddle point or a poor local minimum, and the further guesses are all tried:
+The first that leads to a solution ends the search, unless that plan makes no progress towards its target. Then it may
+be a saddle point or a poor local minimum, and a multistart tries all of these:
 
     5. each input held at its lower limit, and at its upper
-    6. inputs that swing out of step with each other, one way and the other
+    6. inputs that oscillate out of phase with each other, with either sign
 """
 
 from collections.abc import Iterator
@@ -17,38 +17,42 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.arrays import Array
-from ..ocp.problem import Trajectory, Start
+from ..ocp.problem import Start, Trajectory
 from ..ocp.scaling import ScaledProblem
 from .cascade import Solver
 
-_RUNS_AWAY = 2.0  # times the start's distance, as clipped feedback can on an unstable plant
+_DIVERGES = 2.0  # times the start's distance, as saturated feedback can reach on an unstable plant
 _OUT_OF_REACH = 10.0  # times that distance; the states of such a roll-out would only mislead the solver
-_NO_WAY = 0.5  # of the terminal cost that standing still would leave
+_NO_PROGRESS = 0.5  # of the terminal cost that standing still would leave
 
 
-def first_guesses(solver: Solver, scaled: ScaledProblem, warm_start: Trajectory | None, unconstrained: Trajectory | None = None) -> Iterator[Array]:
-    """`free` is the optimum without constraints, where that is known."""
+def first_guesses(
+    solver: Solver, scaled: ScaledProblem, warm_start: Trajectory | None, unconstrained: Trajectory | None = None
+) -> Iterator[Array]:
+    """Guesses 1 to 4, as scaled variables. `unconstrained` is the optimum without constraints, if that is known."""
     if warm_start:
         yield scaled.variables(warm_start)
     trajectory = unconstrained or solver.feedback(scaled.start)[0]
     distances = solver.distances(scaled.start, trajectory)
-    if unconstrained or (distances.max() <= _RUNS_AWAY * scaled.size and distances[-1] <= scaled.size):
+    if unconstrained or (distances.max() <= _DIVERGES * scaled.size and distances[-1] <= scaled.size):
         yield scaled.variables(trajectory)
     yield scaled.straight_line(end=1)
     yield scaled.straight_line(end=0)
 
 
 def makes_no_progress(solver: Solver, start: Start, trajectory: Trajectory) -> bool:
+    """Whether the terminal cost is not much lower than if the state stood still."""
     W, goal = solver.problem.W, start.target.x[-1]
     at_end, if_standing = trajectory.states[-1] - goal, start.x - goal
-    return bool(at_end @ W @ at_end > _NO_WAY * if_standing @ W @ if_standing)
+    return bool(at_end @ W @ at_end > _NO_PROGRESS * if_standing @ W @ if_standing)
 
 
 def multistart_guesses(solver: Solver, scaled: ScaledProblem, known: Trajectory) -> Iterator[Array]:
+    """Guesses 5 and 6, with the states that they lead to, or with those of `known` where they diverge."""
     problem, start = solver.problem, scaled.start
     limits = np.where(np.isfinite(problem.input_limits), problem.input_limits, start.u)
     held = [np.tile(u, (problem.structure.intervals, 1)) for u in limits]
-    for inputs in (*held, scaled.swinging_inputs(1), scaled.swinging_inputs(-1)):
+    for inputs in (*held, scaled.oscillating_inputs(1), scaled.oscillating_inputs(-1)):
         guess = Trajectory(inputs, known.states)
         rolled_out, _ = solver.feedback(start, guess, gain=0)
         is_in_reach = solver.distances(start, rolled_out).max() <= _OUT_OF_REACH * scaled.size

@@ -1,4 +1,4 @@
-"""IPOPT on a nonlinear program. It is not believed: each answer's residuals are checked here."""
+"""IPOPT on a nonlinear program. Its status is ignored: each result is judged here by its KKT residuals."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from ...core.model.kernel import Kernel
 from ..ocp.scaling import FEASIBILITY, NlpData
 from .staged_nlp import StagedProgram
 
-OPTIMALITY = 1e-5
+OPTIMALITY = 1e-5  # the tolerance on stationarity, relative to the scaled cost where that is above one
 
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
 _IPOPT = {
@@ -23,10 +23,12 @@ _IPOPT = {
 
 
 class NlpResult(NamedTuple):
+    """What the SQP or IPOPT returns, in scaled units."""
+
     z: Array  # where the solver stopped
     cost: float
     feasible: bool
-    optimal: bool  # it meets all first-order conditions
+    optimal: bool  # it meets the KKT conditions
 
 
 class IpoptSolver:
@@ -34,22 +36,22 @@ class IpoptSolver:
         self._ipopt = Kernel(program.solver(_QUIET | {"ipopt": _IPOPT | {"tol": tolerance}}))
         self._residuals = Kernel(program.residuals)
 
-    def solve(self, instance: NlpData, guess: Array) -> NlpResult:
+    def solve(self, data: NlpData, guess: Array) -> NlpResult:
         try:
-            z, _, _, on_bounds, multipliers, _ = self._ipopt(guess, *instance, 0, 0)
+            z, _, _, on_bounds, multipliers, _ = self._ipopt(guess, *data, 0, 0)
         except RuntimeError:
             return NlpResult(guess, np.inf, feasible=False, optimal=False)
-        return self._checked(instance, z[0].copy(), on_bounds[0], multipliers[0])
+        return self._check_kkt(data, z[0].copy(), on_bounds[0], multipliers[0])
 
-    def _checked(self, instance: NlpData, z: Array, on_bounds: Array, multipliers: Array) -> NlpResult:
+    def _check_kkt(self, data: NlpData, z: Array, on_bounds: Array, multipliers: Array) -> NlpResult:
         """Each comparison fails on a NaN."""
-        f, g, gradient = (output[0] for output in self._residuals(z, instance.parameters, multipliers))
+        f, g, gradient = (output[0] for output in self._residuals(z, data.parameters, multipliers))
         with np.errstate(all="ignore"):
-            slack = np.concatenate((instance.g_upper - g, g - instance.g_lower, instance.upper - z, z - instance.lower))
-            pushes = np.maximum(np.concatenate((multipliers, -multipliers, on_bounds, -on_bounds)), 0)
+            slack = np.concatenate((data.g_upper - g, g - data.g_lower, data.upper - z, z - data.lower))
+            one_sided = np.maximum(np.concatenate((multipliers, -multipliers, on_bounds, -on_bounds)), 0)
             magnitude = max(1.0, f[0])
             feasible = bool(slack.min() >= -10 * FEASIBILITY)
             stationary = np.abs(gradient + on_bounds).max() <= 10 * OPTIMALITY * magnitude
-            # A multiplier may push only against a constraint that is tight.
-            complementary = (pushes * np.minimum(slack, 1)).max() <= OPTIMALITY * magnitude
+            # Only an active constraint may have a multiplier.
+            complementary = (one_sided * np.minimum(slack, 1)).max() <= OPTIMALITY * magnitude
         return NlpResult(z, max(float(f[0]), 0.0), feasible, bool(feasible and stationary and complementary))

@@ -1,4 +1,4 @@
-"""The first guess, which near the operating point is already the answer.
+"""The optimum without constraints: the first initial guess, and near the operating point already the solution.
 
 Write the inputs as û_k = ū_k + K_k(x̂_k − x̄_k) + v_k, with the Riccati gains of the linearised problem. For a
 linear plant v = 0 is optimal and the Hessian in v is blockdiag(H_k). For a nonlinear one, Newton steps with that
@@ -20,11 +20,11 @@ from ..ocp.problem import ProblemStructure
 
 GAP = 1e-8  # the estimated excess cost, relative, at which the steps end
 _CONTRACTION = 0.25  # a step must shrink that estimate by this much, or it is not to be trusted
-_MOST_STEPS = 12
+_MAX_STEPS = 12  # where convergence is slower, the SQP takes over
 
 
-def _functions(structure: ProblemStructure) -> tuple[ca.Function, ca.Function, ca.Function]:
-    """One interval of the roll-out; the terminal cost; and one interval of the way back, which improves v."""
+def _stage_functions(structure: ProblemStructure) -> tuple[ca.Function, ca.Function, ca.Function]:
+    """One interval of the roll-out; the terminal cost; and one interval of the adjoint pass, which improves v."""
     x, v, d, r = structure.step.sx_in()
     states, inputs = x.numel(), v.numel()
     gain, inverse, total = ca.SX.sym("gain", states, inputs), ca.SX.sym("inverse", inputs, inputs), ca.SX.sym("total")
@@ -59,7 +59,7 @@ class UnconstrainedSolver:
         self._gains, self._inverses = rows(inputs * states)[1:], rows(inputs * inputs)[1:]
         self._W, self._J = np.zeros(states * states), np.zeros(1)
         self._encoded = b""
-        forward, end, backward = _functions(structure)
+        forward, end, backward = _stage_functions(structure)
         given = [self._x, self._v, self._gains, self._d, self._r]
         self.loops = (
             Loop(forward, [*given, costs], [self._stages, costs[1:]]),
@@ -88,7 +88,7 @@ class UnconstrainedSolver:
             self._W[:], self._encoded = W.ravel(), encoded
         self._x[0], self._v[:], self._d[:], self._r[:] = x, 0, target.d, target.rows
         earlier = np.inf
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             for loop in self.loops:
                 loop()
             cost, gap = self._J.item(), self._gaps.item(0)
@@ -101,9 +101,9 @@ class UnconstrainedSolver:
 
 
 def unconstrained_solver_of(structure: ProblemStructure, point: Target) -> UnconstrainedSolver:
-    return _unconstrained_solver(structure, *map(tuple, point))
+    return _cached_solver(structure, *map(tuple, point))
 
 
 @lru_cache(maxsize=8)
-def _unconstrained_solver(structure: ProblemStructure, *point: tuple[float, ...]) -> UnconstrainedSolver:
+def _cached_solver(structure: ProblemStructure, *point: tuple[float, ...]) -> UnconstrainedSolver:
     return UnconstrainedSolver(structure, Target(*map(np.array, point)))

@@ -43,9 +43,9 @@ def test_the_fast_path_agrees_with_ipopt_at_every_scale(name, box):
     random, solved = np.random.default_rng(1), []
     for size in (1e-6, 1e-3, 0.1, *[1] * 9):
         x = size * random.uniform(-1, 1, len(box)) * box
-        if reference := solve(ipopt, x):
+        if expected := solve(ipopt, x):
             solved.append(solve(fast, x))
-            assert solved[-1].cost == pytest.approx(reference.cost, rel=1e-5, abs=0)
+            assert solved[-1].cost == pytest.approx(expected.cost, rel=1e-5, abs=0)
     assert sum(not solution.fallback for solution in solved) >= 7
 
 
