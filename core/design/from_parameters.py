@@ -13,11 +13,11 @@ from ..schema.sections import PARAMETERS
 from ..schema.tuning import Steps, Tuning
 from ..stages import stage
 from .certificate import paper, sharp
-from .certificate.evidence import established
+from .certificate.evidence import gather_evidence
 from .certificate.ultimate_bound import settling
 from .interfaces import Probe
 from .result import Design, condition
-from .terminal.certified_search import Choice
+from .terminal.certified_search import ParameterChoice
 from .tuning.integration_steps import steps_for
 from .tuning.loop_scale import loop_scale_of
 from .tuning.quantiser_grid import with_resolution
@@ -26,7 +26,7 @@ from .tuning.trigger_level import margins
 ProbeMaker = Callable[[Scenario, Steps], Probe]  # from the scenario and the steps of a plan interval
 
 
-def judged(scenario: Scenario, choice: Choice, make_probe: ProbeMaker) -> Design:
+def design_from(scenario: Scenario, choice: ParameterChoice, make_probe: ProbeMaker) -> Design:
     stage("checking the start and the certificates")
     region, parameters, bound, notes = choice
     K, P = region.linear.K, region.P
@@ -59,12 +59,14 @@ def judged(scenario: Scenario, choice: Choice, make_probe: ProbeMaker) -> Design
     start = condition(name, factor, 1.0, obstacle)
     evidence = sharp.Evidence(constants, constants)
     if start.holds:
-        evidence = established(scenario, region, parameters, bound, tick, constants)
+        evidence = gather_evidence(scenario, region, parameters, bound, tick, constants)
     certificate = sharp.certify(
         scenario, region, parameters, evidence, bound, start, lambda by: probe.admits(tighten(by))
     )
     if certificate.proved:
-        certificate = replace(certificate, settling=settling(scenario, region, parameters, evidence.firm, first_cost))
+        certificate = replace(
+            certificate, settling=settling(scenario, region, parameters, evidence.relied_on, first_cost)
+        )
     design = Design(
         scenario=scenario,
         tuning=tightened if start.holds else tuning,

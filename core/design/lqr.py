@@ -140,7 +140,7 @@ def _diagnosis(scenario: Scenario, A: Array, B: Array) -> NoTerminalSet:
     return NoTerminalSet("controller.Q puts no weight on an undamped mode of the plant, so LQR does not stabilise it")
 
 
-def refuse_the_hopeless(scenario: Scenario) -> None:
+def refuse_unstabilisable(scenario: Scenario) -> None:
     """A mode that matters, grows, and is beyond every input's reach, at the operating point and away from it."""
     plant, (x, u, *_), watched = scenario.plant, operating_point(scenario), watched_states(scenario)
     if not (scenario.Q.any() or any(scenario.weighted_expressions.values())):

@@ -21,13 +21,13 @@ from ..schema.sections import FURTHER_PARAMETERS, PARAMETERS
 from ..stages import stage
 from .certificate.assumptions import scheme_premises, scope_premises, trigger_premises
 from .certificate.sampled_constants import region_of
-from .certificate.sharp import FINER, Parameters, constants_of, margin_needed
-from .from_parameters import ProbeMaker, judged
-from .lqr import NoTerminalSet, linearise, refuse_the_hopeless
+from .certificate.sharp import FINER, DesignParameters, constants_of, margin_needed
+from .from_parameters import ProbeMaker, design_from
+from .lqr import NoTerminalSet, linearise, refuse_unstabilisable
 from .result import Design, Expectation, rounded
-from .terminal.certified_search import Choice, Family, certified_choices, families
-from .terminal.no_terminal_set import ordinary_design
-from .terminal.uncertified import practical_choice
+from .terminal.certified_search import ParameterChoice, TerminalWeight, certified_choices, terminal_weights
+from .terminal.no_terminal_set import design_without_terminal_set
+from .terminal.uncertified import uncertified_choice
 from .tuning.integration_steps import steps_for
 from .tuning.trigger_level import Performance, Rehearsals, Rehearsed, at_level, best_level, with_enough_margin
 
@@ -48,7 +48,7 @@ def make_design(
         raise InputError("plant.disturbances is empty, so there is no disturbance to tune for")
     if tune and scenario.controller.constraint == "none":
         raise InputError('controller.constraint is "none", so there is no certificate to tune for')
-    refuse_the_hopeless(scenario)
+    refuse_unstabilisable(scenario)
     given = scenario.with_values(dict.fromkeys(PARAMETERS)) if tune else scenario
     procedure = Procedure(given.changed("trigger", retry=retry_of(given)), make_probe, make_rehearsals, tune=tune)
     design = procedure.design()
@@ -83,7 +83,7 @@ class Procedure:
 
     def _without_terminal_set(self, reason: str = "") -> Design:
         stage("designing a controller without a terminal set")
-        design = ordinary_design(self._scenario)
+        design = design_without_terminal_set(self._scenario)
         note = (
             f'The controller has no terminal set (controller.constraint = "none"), since {reason}. It is an ordinary '
             "MPC, and nothing is certified."
@@ -94,14 +94,16 @@ class Procedure:
         scenario, linear = self._scenario, linearise(self._scenario)
         kappa, *others = values = [scenario.value(key) for key in PARAMETERS]
         if None not in values:
-            return self._judged(Choice(region_of(scenario, linear, kappa), Parameters(*others), scenario.bound))
+            return self._judged(
+                ParameterChoice(region_of(scenario, linear, kappa), DesignParameters(*others), scenario.bound)
+            )
         try:
             P = linear.lyapunov(kappa or linear.kappa_max / 4)
         except NoTerminalSet:
             P = linear.lyapunov(kappa or linear.kappa_max / 40)
         probe = self._make_probe(scenario, steps_for(scenario, linear.K, P, 0.0, for_plans=True))
         stage("finding terminal regions that x0 can reach")
-        options = families(scenario, linear, probe, count=20 if self._tune else 8)
+        options = terminal_weights(scenario, linear, probe, count=20 if self._tune else 8)
         design = self._certified(options)
         if self._tune and not design:
             self._tune = False
@@ -114,20 +116,20 @@ class Procedure:
 
     # With a certificate.
 
-    def _provable(self, options: list[Family]) -> Design | None:
-        for caution in _CAUTIONS:
-            for family in options:
-                family.allowance = family.allowance._replace(caution=caution)
+    def _provable(self, options: list[TerminalWeight]) -> Design | None:
+        for factor in _CAUTIONS:
+            for weight in options:
+                weight.proof_slack = weight.proof_slack._replace(factor=factor)
             design = self._certified(options)
             if design is None or design.sharp.proved:
                 return design
         return None
 
-    def _judged(self, choice: Choice, margin: float | None = None) -> Design:
+    def _judged(self, choice: ParameterChoice, margin: float | None = None) -> Design:
         scenario = self._scenario if margin is None else self._scenario.changed("controller", margin=margin)
-        return judged(scenario, choice, self._make_probe)
+        return design_from(scenario, choice, self._make_probe)
 
-    def _certified(self, options: list[Family], beta: float | None = None) -> Design | None:
+    def _certified(self, options: list[TerminalWeight], beta: float | None = None) -> Design | None:
         """A periodic trigger gets the design of the event-triggered one, so that the two compare."""
         scenario = self._scenario
         is_covered = not (scheme_premises(scenario) or trigger_premises(scenario))
@@ -147,14 +149,14 @@ class Procedure:
             self._grid_advice = self._grid_advice or next(remedies, "").partition(FINER)[2]
         return None
 
-    def _margin_for(self, choice: Choice) -> float | None:
+    def _margin_for(self, choice: ParameterChoice) -> float | None:
         if not self._designs_margin:
             return None
         scenario, (region, parameters, bound, _) = self._scenario, choice
         needed = margin_needed(scenario, region, parameters, constants_of(scenario, region, parameters, bound))
         return rounded(1.02 * needed) if 0 < needed < region.state_radius else None
 
-    def _at_its_cost(self, design: Design, options: list[Family]) -> Design | None:
+    def _at_its_cost(self, design: Design, options: list[TerminalWeight]) -> Design | None:
         """A certificate's level is for the worst case, so a milder disturbance may hardly fire it. If that controls
         poorly, certificates for shorter gaps are tried.
 
@@ -181,10 +183,10 @@ class Procedure:
 
     # Without one.
 
-    def _uncertified(self, options: list[Family]) -> Design:
+    def _uncertified(self, options: list[TerminalWeight]) -> Design:
         stage("choosing parameters without a certificate")
         scenario, controller = self._scenario, self._scenario.controller
-        choice = practical_choice(scenario, options)
+        choice = uncertified_choice(scenario, options)
         design = self._judged(choice)
         factor = next(c.lhs for c in design.sharp.conditions if c.name.startswith("x0"))
         is_constraint_given = controller.constraint == "hyperbolic" or controller.contraction

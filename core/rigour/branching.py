@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array
 from ..stopping import Stop
 
-_A_ROUND = 512  # boxes
-_A_BOX = 200  # instructions that its algebra counts for
+_BOXES_PER_ROUND = 512  # boxes
+_OVERHEAD_PER_BOX = 200  # instructions that its algebra counts for
 _POLISHING = 4  # rounds in which a bound that is close enough is still tightened
 
 
@@ -20,7 +20,7 @@ class Ellipsoid(NamedTuple):
     centre: Array
     shape: Array
 
-    def shadow(self, used: np.ndarray) -> "Ellipsoid":
+    def projected(self, used: np.ndarray) -> "Ellipsoid":
         """Its projection on the variables that are used."""
         kept = used[self.indices]
         return Ellipsoid(self.indices[kept], self.centre[kept], self.shape[np.ix_(kept, kept)])
@@ -53,15 +53,15 @@ def bound(
     spent. That counts instructions times boxes. Unless it is wanted `roughly`, a few rounds tighten it in any case.
     If so, and without a tolerance, the question is whether `known` is a bound, so any value above it ends the search.
     """
-    within = [shadow for shape in within if (shadow := shape.shadow(task.uses)).indices.size]
+    within = [projected for shape in within if (projected := shape.projected(task.uses)).indices.size]
     widths = np.where(task.uses, box[1] - box[0], 0)
     if not np.isfinite(widths).all():
         return Bound(np.inf, -np.inf)
     pool, uppers, fresh, seen = np.empty((2, 0, len(widths))), np.empty(0), box[:, None], -np.inf
-    for number in range(max(work // (_A_ROUND * 2 * (task.size + _A_BOX)), 1)):
+    for number in range(max(work // (_BOXES_PER_ROUND * 2 * (task.size + _OVERHEAD_PER_BOX)), 1)):
         Stop.active().check()
         fresh = fresh[:, ~np.any([np.zeros(fresh.shape[1]), *(shape.misses(fresh) for shape in within)], axis=0)]
-        points = _pulled_in(fresh.mean(axis=0), within)
+        points = _moved_inside(fresh.mean(axis=0), within)
         with np.errstate(all="ignore"):
             on_boxes, at_points = np.split(task.upper(np.concatenate((fresh, [points, points]), axis=1)), 2)
         seen = float(np.fmax.reduce(at_points, initial=seen))
@@ -72,7 +72,7 @@ def bound(
         )
         if not (open_.size and widths.any()) or (roughly and seen > known and not tolerance):
             break
-        worst = open_[np.argsort(-uppers[open_], kind="stable")[: _A_ROUND // 2]]
+        worst = open_[np.argsort(-uppers[open_], kind="stable")[: _BOXES_PER_ROUND // 2]]
         fresh, unfinished = _split(pool[:, worst], widths), float(uppers.max())
         pool, uppers = np.delete(pool, worst, axis=1), np.delete(uppers, worst)
     else:
@@ -82,7 +82,7 @@ def bound(
 
 def _split(boxes: Array, widths: Array) -> Array:
     """Halve each along its relatively longest side, until there are enough for a round."""
-    while boxes.shape[1] <= _A_ROUND // 2:
+    while boxes.shape[1] <= _BOXES_PER_ROUND // 2:
         rows = np.arange(boxes.shape[1])
         side = ((boxes[1] - boxes[0]) / np.where(widths, widths, np.inf)).argmax(axis=1)
         lower, upper = boxes.copy(), boxes.copy()
@@ -91,7 +91,7 @@ def _split(boxes: Array, widths: Array) -> Array:
     return boxes
 
 
-def _pulled_in(points: Array, within: list[Ellipsoid]) -> Array:
+def _moved_inside(points: Array, within: list[Ellipsoid]) -> Array:
     for indices, centre, shape in within:
         offsets = points[:, indices] - centre
         norms = np.sqrt((np.linalg.solve(shape, offsets.T).T * offsets).sum(axis=1, keepdims=True))

@@ -11,7 +11,7 @@ from .intervals import OPERATIONS, add, multiply, subtract
 from .jumps import JUMPS
 
 
-class Program:
+class InstructionList:
     """An expression's instructions, to be run on any kind of value."""
 
     def __init__(self, variables: ca.SX, expression: ca.SX) -> None:
@@ -71,14 +71,14 @@ def _operation(code: int, *operands: ca.SX) -> ca.SX:
 
 def _rebuilt(expression: ca.SX, apply: Callable[..., ca.SX]) -> ca.SX:
     symbols = ca.vertcat(ca.SX(0, 1), *ca.symvar(expression))
-    return ca.vertcat(ca.SX(0, 1), *Program(symbols, expression).run(symbols, ca.SX, apply))
+    return ca.vertcat(ca.SX(0, 1), *InstructionList(symbols, expression).run(symbols, ca.SX, apply))
 
 
 class Enclosure:
     """From boxes (2, count, variables) to intervals (2, count, entries), the entries column by column."""
 
     def __init__(self, variables: ca.SX, expression: ca.SX) -> None:
-        self._program = Program(variables, expression)
+        self._program = InstructionList(variables, expression)
         self.uses = np.array(ca.which_depends(ca.densify(ca.vec(expression)), variables, 1, False), dtype=bool)
         self.size = len(self._program)
 
@@ -110,7 +110,7 @@ class Continuity:
         return np.asarray((low == high).all(axis=1))
 
 
-class Centred(Enclosure):
+class MeanValueEnclosure(Enclosure):
     """Also by the mean value theorem, which overstates the range by only the square of a small box's width."""
 
     def __init__(self, variables: ca.SX, expression: ca.SX) -> None:

@@ -56,23 +56,26 @@ def magnitude(a: Array) -> Array:
     return np.array((np.maximum(np.maximum(a[0], -a[1]), 0), np.maximum(-a[0], a[1])))
 
 
-def _rising(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+def _increasing(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     """A function's domain is an interval here, so it is defined throughout if it is at both ends."""
     return lambda a: _unless(np.isnan(ends := function(a)).any(axis=0), _widened(*ends))
 
 
-def _holds(a: Array, first: float, period: float) -> np.ndarray:
+def _may_contain(a: Array, first: float, period: float) -> np.ndarray:
     """Whether the interval may hold first + k·period."""
     low, high = (a - first) / period
-    doubt = 1e-12 * (1 + np.abs(low) + np.abs(high))
-    return np.asarray(np.ceil(low - doubt) <= high + doubt)
+    rounding_error = 1e-12 * (1 + np.abs(low) + np.abs(high))
+    return np.asarray(np.ceil(low - rounding_error) <= high + rounding_error)
 
 
-def _wave(function: Callable[[Array], Array], peak: float) -> Callable[[Array], Array]:
+def _sinusoid(function: Callable[[Array], Array], peak: float) -> Callable[[Array], Array]:
     def enclosure(a: Array) -> Array:
         low, high = _widened(*_hull(function(a)[:, None]))
         return np.array(
-            (np.where(_holds(a, peak + np.pi, 2 * np.pi), -1, low), np.where(_holds(a, peak, 2 * np.pi), 1, high))
+            (
+                np.where(_may_contain(a, peak + np.pi, 2 * np.pi), -1, low),
+                np.where(_may_contain(a, peak, 2 * np.pi), 1, high),
+            )
         )
 
     return enclosure
@@ -99,7 +102,7 @@ def _if_else_zero(condition: Array, a: Array) -> Array:
     return np.where(truth[1] == 0, 0, _hull(truth[:, None] * a))
 
 
-_RISING: dict[int, Callable[[Array], Array]] = {
+_INCREASING: dict[int, Callable[[Array], Array]] = {
     ca.OP_EXP: np.exp,
     ca.OP_EXPM1: np.expm1,
     ca.OP_LOG: np.log,
@@ -132,14 +135,14 @@ OPERATIONS: dict[int, Callable[..., Array]] = {
     ca.OP_FLOOR: np.floor,
     ca.OP_CEIL: np.ceil,
     ca.OP_HYPOT: lambda a, b: _widened(*np.hypot(magnitude(a), magnitude(b))),
-    ca.OP_SIN: _wave(np.sin, np.pi / 2),
-    ca.OP_COS: _wave(np.cos, 0.0),
-    ca.OP_TAN: lambda a: _unless(_holds(a, np.pi / 2, np.pi), _widened(*np.tan(a))),
-    ca.OP_ACOS: lambda a: -_rising(lambda ends: -np.arccos(ends))(a)[::-1],
+    ca.OP_SIN: _sinusoid(np.sin, np.pi / 2),
+    ca.OP_COS: _sinusoid(np.cos, 0.0),
+    ca.OP_TAN: lambda a: _unless(_may_contain(a, np.pi / 2, np.pi), _widened(*np.tan(a))),
+    ca.OP_ACOS: lambda a: -_increasing(lambda ends: -np.arccos(ends))(a)[::-1],
     ca.OP_COSH: lambda a: _widened(*np.cosh(magnitude(a))),
     ca.OP_LT: lambda a, b: _below(a, b, np.less),
     ca.OP_LE: lambda a, b: _below(a, b, np.less_equal),
     ca.OP_NOT: lambda a: 1 - _truth(a)[::-1],
     ca.OP_IF_ELSE_ZERO: _if_else_zero,
-    **{code: _rising(function) for code, function in _RISING.items()},
+    **{code: _increasing(function) for code, function in _INCREASING.items()},
 }

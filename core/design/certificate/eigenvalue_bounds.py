@@ -31,11 +31,11 @@ class Jacobian:
     def at(self, x: Array, u: Array) -> tuple[Array, Array]:
         """The matrices, with zero in place of those that are not finite; and which ones are."""
         entries = self.varying(x, u)
-        sound = (np.abs(entries) < 1e100).all(axis=1) & (np.abs(self._constant).max() < 1e100)
+        is_finite = (np.abs(entries) < 1e100).all(axis=1) & (np.abs(self._constant).max() < 1e100)
         matrices = np.repeat(self._constant[None], len(x), axis=0)
         matrices[:, self.rows, self.columns] = entries
-        matrices[~sound] = 0
-        return matrices, sound
+        matrices[~is_finite] = 0
+        return matrices, is_finite
 
 
 jacobian_of = lru_cache(maxsize=16)(Jacobian)
@@ -80,17 +80,17 @@ def top_values(groups: Array, keep: int) -> Array:
     """The largest eigenvalue of each symmetric matrix. Those that are not among a group's `keep` largest may be −∞."""
     if groups.shape[-1] <= _SMALL:
         return np.asarray(np.linalg.eigvalsh(groups)[..., -1], dtype=float)
-    return np.array([_sifted(group, keep) for group in groups])
+    return np.array([_top_values_by_cholesky(group, keep) for group in groups])
 
 
-def _sifted(matrices: Array, keep: int) -> Array:
+def _top_values_by_cholesky(matrices: Array, keep: int) -> Array:
     """All eigenvalues of S are below t if tI − S has a Cholesky factor, which is ten times cheaper to find."""
     size = matrices.shape[-1]
-    values, bar = np.full(len(matrices), -np.inf), None
+    values, threshold = np.full(len(matrices), -np.inf), None
     likely = top_vectors(matrices[-1])
     for rank, index in enumerate(np.argsort(-(matrices @ likely @ likely)).tolist(), start=1):
-        if bar is None or lapack.dpotrf((bar - matrices[index]).T, lower=1, clean=0, overwrite_a=1)[1]:
+        if threshold is None or lapack.dpotrf((threshold - matrices[index]).T, lower=1, clean=0, overwrite_a=1)[1]:
             values[index] = np.linalg.eigvalsh(matrices[index])[-1]
             if rank >= keep:
-                bar = np.partition(values, -keep)[-keep] * np.eye(size)
+                threshold = np.partition(values, -keep)[-keep] * np.eye(size)
     return values

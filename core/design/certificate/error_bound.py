@@ -19,7 +19,7 @@ def phi(mu: float, s: float) -> float:
     return math.expm1(mu * s) / mu if mu * s else s
 
 
-def big_phi(mu: float, h: float) -> float:
+def phi_integral(mu: float, h: float) -> float:
     """Φ(h) = ∫₀ʰ φ."""
     if abs(mu * h) < 1e-4:
         return h * h / 2 * (1 + mu * h / 3 + (mu * h) ** 2 / 12)
@@ -36,53 +36,55 @@ def last_true(holds: Callable[[float], bool], low: float, high: float, steps: in
     return low
 
 
-def level_for(scenario: Scenario, mu: float, push: float, gap: float) -> float:
+def level_for(scenario: Scenario, mu: float, w_bar: float, gap: float) -> float:
     """The level that the worst-case error reaches after `gap`."""
-    return push * (phi if scheme_of(scenario).watches == "error" else big_phi)(mu, gap)
+    return w_bar * (phi if scheme_of(scenario).watches == "error" else phi_integral)(mu, gap)
 
 
-def crossing(scenario: Scenario, mu: float, push: float, level: float) -> float:
+def crossing_time(scenario: Scenario, mu: float, w_bar: float, level: float) -> float:
     """h: when the worst-case error reaches the level, but at most T."""
-    return last_true(lambda h: not push or level_for(scenario, mu, push, h) <= level, 0.0, scenario.controller.horizon)
+    return last_true(
+        lambda h: not w_bar or level_for(scenario, mu, w_bar, h) <= level, 0.0, scenario.controller.horizon
+    )
 
 
 class Bounds(NamedTuple):
     gap: float  # no gap is shorter
     error: float  # ē: the error never exceeds it
-    stray: float  # Δ: how far the shifted plan can stray from the old prediction
+    deviation: float  # Δ: how far the shifted plan can stray from the old prediction
 
 
-def bounds_after(scenario: Scenario, mu: float, push: float, h: float) -> Bounds:
+def bounds_after(scenario: Scenario, mu: float, w_bar: float, h: float) -> Bounds:
     """For a trigger that cannot fire before h, and is checked once a step."""
     horizon = scenario.controller.horizon
-    return _bounds(scenario, mu, push, h, min(h + scenario.run.step, horizon))
+    return _bounds(scenario, mu, w_bar, h, min(h + scenario.run.step, horizon))
 
 
-def bounds(scenario: Scenario, mu: float, push: float, level: float) -> Bounds:
+def bounds(scenario: Scenario, mu: float, w_bar: float, level: float) -> Bounds:
     scheme = scheme_of(scenario)
     if scheme.period:
         period = min(scheme.period * scenario.run.step, scenario.controller.horizon)
-        return _bounds(scenario, mu, push, period, period)
-    h, step = crossing(scenario, mu, push, level), scenario.run.step
-    result = bounds_after(scenario, mu, push, h)
-    if scheme.watches == "error" or not push or mu == 0 or not mu * step < 700:
+        return _bounds(scenario, mu, w_bar, period, period)
+    h, step = crossing_time(scenario, mu, w_bar, level), scenario.run.step
+    result = bounds_after(scenario, mu, w_bar, h)
+    if scheme.watches == "error" or not w_bar or mu == 0 or not mu * step < 700:
         return result
     if mu < 0:
         # The trapezoid rule understates a concave integral, by at most w̄·step²/8, so the sensor may fire late.
-        late = crossing(scenario, mu, push, level + push * step**2 / 8)
-        return _bounds(scenario, mu, push, h, min(late + step, scenario.controller.horizon))
+        late = crossing_time(scenario, mu, w_bar, level + w_bar * step**2 / 8)
+        return _bounds(scenario, mu, w_bar, h, min(late + step, scenario.controller.horizon))
     # The trapezoid rule overstates a convex integral a little, so the sensor may fire at a tick just before h.
     tick = math.ceil(h / step - 1e-9) - 1
     stretch = mu * step / 2 / math.tanh(mu * step / 2)
-    while tick > 0 and push * (stretch * big_phi(mu, tick * step) + (stretch - 1) * tick * step / mu) >= level:
-        result = _bounds(scenario, mu, push, tick * step, min(h + step, scenario.controller.horizon))
+    while tick > 0 and w_bar * (stretch * phi_integral(mu, tick * step) + (stretch - 1) * tick * step / mu) >= level:
+        result = _bounds(scenario, mu, w_bar, tick * step, min(h + step, scenario.controller.horizon))
         tick -= 1
     return result
 
 
-def _bounds(scenario: Scenario, mu: float, push: float, gap: float, latest: float) -> Bounds:
-    if not push:
+def _bounds(scenario: Scenario, mu: float, w_bar: float, gap: float, latest: float) -> Bounds:
+    if not w_bar:
         return Bounds(gap, 0.0, 0.0)
-    error = push * phi(mu, latest)
+    error = w_bar * phi(mu, latest)
     remaining = scenario.controller.horizon - gap
     return Bounds(gap, error, error * exp(max(mu, 0) * remaining) if remaining else error)

@@ -10,13 +10,13 @@ from ...schema.tuning import Steps
 from ...stages import stage
 from .proved_constants import MOST_STATES, Proof
 from .sampled_constants import Region
-from .sharp import Allowance, Constants, Evidence, Parameters, held_decay_needed, holds, holds_on_the_grid
+from .sharp import Constants, DesignParameters, Evidence, ProofSlack, held_decay_needed, holds, holds_on_the_grid
 
 _CONTRADICTION = 1e-6
 
 
-def established(
-    scenario: Scenario, region: Region, parameters: Parameters, bound: float, tick: Steps, sampled: Constants
+def gather_evidence(
+    scenario: Scenario, region: Region, parameters: DesignParameters, bound: float, tick: Steps, sampled: Constants
 ) -> Evidence:
     """A proof that fails may still have met a peak that sampling missed, and then that counts."""
     if not holds_on_the_grid(scenario, region, parameters, sampled):
@@ -24,46 +24,46 @@ def established(
     if len(region.P) > MOST_STATES and not model_of(scenario.plant).is_linear:
         return Evidence(sampled, _widened(sampled, region, parameters, bound))
     stage("proving the certificate")
-    proof, allowed = Proof(scenario, region), Allowance(scenario.controller.horizon)
+    proof, slack = Proof(scenario, region), ProofSlack(scenario.controller.horizon)
     radius = sampled.reach(parameters)
-    growth = proof.growth(radius, sampled.growth, (allowed.growth(sampled.growth) - sampled.growth) / 2)
-    push = proof.push(radius, bound, sampled.push, (allowed.push(sampled.push) - sampled.push) / 2)
-    rise = proof.rise(parameters.epsilon, -sampled.decay, (sampled.decay - allowed.decay(sampled.decay)) / 2)
-    sags, is_near_nodes = _sags(scenario, region, proof, radius, sampled)
+    mu = proof.mu(radius, sampled.mu, (slack.mu(sampled.mu) - sampled.mu) / 2)
+    w_bar = proof.w_bar(radius, bound, sampled.w_bar, (slack.w_bar(sampled.w_bar) - sampled.w_bar) / 2)
+    lyapunov_rate = proof.lyapunov_rate(
+        parameters.epsilon, -sampled.decay, (sampled.decay - slack.decay(sampled.decay)) / 2
+    )
+    chord_errors, is_near_nodes = _chord_errors(scenario, region, proof, radius, sampled)
 
-    bounds = (growth, sampled.growth), (push, sampled.push), (rise, -sampled.decay)
+    bounds = (mu, sampled.mu), (w_bar, sampled.w_bar), (lyapunov_rate, -sampled.decay)
     if any(found.upper < value - _CONTRADICTION * (abs(value) + 1e-6) for found, value in bounds):
         return Evidence(sampled, sampled, is_consistent=False)
-    proved = Constants(growth.upper, push.upper, -rise.upper, -rise.upper, *sags)
+    proved = Constants(mu.upper, w_bar.upper, -lyapunov_rate.upper, -lyapunov_rate.upper, *chord_errors)
     if is_near_nodes and holds(scenario, region, parameters, proved):
         step, enough = scenario.run.step, 1.001 * held_decay_needed(scenario, parameters, proved) + 1e-3 * proved.decay
         held = proof.held_decay(model_step(scenario, step, tick), step, parameters.epsilon, enough)
         if holds_on_the_grid(scenario, region, parameters, proved := replace(proved, held_decay=held)):
             return Evidence(sampled, proved, is_proved=True)
-    mu, w_bar, rate = (max(found.seen, value) for found, value in bounds)
-    seen = Constants(mu, w_bar, -rate, min(-rate, sampled.held_decay), *sags)
+    seen_mu, seen_w_bar, rate = (max(found.seen, value) for found, value in bounds)
+    seen = Constants(seen_mu, seen_w_bar, -rate, min(-rate, sampled.held_decay), *chord_errors)
     return Evidence(sampled, _widened(seen, region, parameters, bound))
 
 
-def _widened(seen: Constants, region: Region, parameters: Parameters, bound: float) -> Constants:
+def _widened(seen: Constants, region: Region, parameters: DesignParameters, bound: float) -> Constants:
     """The search samples the region of the plan's nodes, but between them the state goes further."""
     radius = seen.reach(parameters)
-    return replace(
-        seen, growth=max(seen.growth, region.growth(radius)), push=max(seen.push, region.push(radius, bound))
-    )
+    return replace(seen, mu=max(seen.mu, region.mu(radius)), w_bar=max(seen.w_bar, region.w_bar(radius, bound)))
 
 
-def _sags(
+def _chord_errors(
     scenario: Scenario, region: Region, proof: Proof, radius: float, sampled: Constants
 ) -> tuple[list[float], bool]:
     """Both sags, raised to anything seen beyond them, and whether they are proved."""
     model, span = model_of(scenario.plant), scenario.interval**2 / 8
-    sags, is_proved = [sampled.sag, sampled.limit_sag], True
+    chord_errors, is_proved = [sampled.chord_error, sampled.limit_chord_error], True
     for index, view in enumerate((region.L, region.limit_view)):
-        if sags[index] == math.inf:  # the region is then all there is, which changes nothing for a linear plant
+        if chord_errors[index] == math.inf:  # the region is then all there is, which changes nothing for a linear plant
             is_proved &= model.is_linear and model.exact
         elif view.size:
-            found = proof.bending(radius, view, sags[index] / span)
-            is_proved &= found.upper * span <= sags[index] * (1 + 1e-12)
-            sags[index] = max(sags[index], found.seen * span)
-    return sags, is_proved
+            found = proof.acceleration(radius, view, chord_errors[index] / span)
+            is_proved &= found.upper * span <= chord_errors[index] * (1 + 1e-12)
+            chord_errors[index] = max(chord_errors[index], found.seen * span)
+    return chord_errors, is_proved

@@ -12,13 +12,13 @@ from ..result import Certificate, Condition, at_least, at_most, condition, premi
 from .assumptions import scheme_premises, scope_premises
 from .error_bound import exp, last_true
 from .sampled_constants import Region
-from .sharp import Parameters
+from .sharp import DesignParameters
 
 
 class Theorems:
-    """The paper's formulas in its own letters. `push` is ρ·λmax(√P)."""
+    """The paper's formulas in its own letters. `w_bar` is ρ·λmax(√P)."""
 
-    def __init__(self, scenario: Scenario, region: Region, parameters: Parameters, L: float) -> None:
+    def __init__(self, scenario: Scenario, region: Region, parameters: DesignParameters, L: float) -> None:
         self.L, self.T, self.beta = L, scenario.controller.horizon, scenario.trigger.beta or DEFAULT_BETA
         self.epsilon, self.alpha, self.M = parameters.epsilon, parameters.alpha, parameters.contraction
         self.delta = parameters.level
@@ -30,15 +30,15 @@ class Theorems:
         self.at_event = L * L * self.gap / (L * self.gap - 1) if 1 < L * self.gap < math.inf else math.inf
         self.spread = exp(L * (self.T - self.gap))
 
-    def level(self, push: float, h: float) -> float:
+    def level(self, w_bar: float, h: float) -> float:
         """Theorem 1: the δ that guarantees gaps of h."""
-        if not push or self.L * h < 1e-4:
-            return push * h * h / 2
-        return push * (exp(self.L * h) * (self.L * h - 1) + 1) / (self.L * self.L) if math.inf > self.L else math.inf
+        if not w_bar or self.L * h < 1e-4:
+            return w_bar * h * h / 2
+        return w_bar * (exp(self.L * h) * (self.L * h - 1) + 1) / (self.L * self.L) if math.inf > self.L else math.inf
 
-    def stray(self, push: float) -> float:
+    def deviation(self, w_bar: float) -> float:
         """The left side of Theorem 2's first condition."""
-        return self.at_event * self.spread * self.level(push, self.gap) if push else 0.0
+        return self.at_event * self.spread * self.level(w_bar, self.gap) if w_bar else 0.0
 
     def least_horizon(self) -> float:
         """The right side of Theorem 2's second condition."""
@@ -70,7 +70,9 @@ class Theorems:
         ) * error * error / self.gap + ratio * self.Q_max / self.P_min * cross
 
 
-def certify(scenario: Scenario, region: Region, parameters: Parameters, bound: float, start: Condition) -> Certificate:
+def certify(
+    scenario: Scenario, region: Region, parameters: DesignParameters, bound: float, start: Condition
+) -> Certificate:
     plant, epsilon, alpha = scenario.plant, parameters.epsilon, parameters.alpha
     model = model_of(plant)
     computed = region.lipschitz(parameters.contraction * alpha * epsilon)
@@ -79,9 +81,9 @@ def certify(scenario: Scenario, region: Region, parameters: Parameters, bound: f
     # The paper's ω is added to ẋ. Its example takes ρ from w although ω = w/M_c, so a gain below one is ignored.
     E = model.linearised(*operating_point(scenario)[:2])[3]
     gain = math.sqrt(paper.P_max) * max(1.0, float(np.linalg.norm(E, 2)) if E.size else 0.0)
-    push = bound * gain
-    level = paper.level(push, paper.gap)
-    max_disturbance = (1 - alpha) * epsilon / paper.stray(gain)
+    w_bar = bound * gain
+    level = paper.level(w_bar, paper.gap)
+    max_disturbance = (1 - alpha) * epsilon / paper.deviation(gain)
     smaller = f"lower disturbance.bound to {at_most(max_disturbance)}"
 
     plain_cost = scenario.R_rate is None and not scenario.weighted_expressions
@@ -121,7 +123,7 @@ def certify(scenario: Scenario, region: Region, parameters: Parameters, bound: f
         ),
         condition(
             "Theorem 2: the disturbance fits (1−α)ε",
-            paper.stray(push),
+            paper.deviation(w_bar),
             (1 - alpha) * epsilon,
             smaller if paper.L * paper.gap > 1 else "it needs LβT > 1: raise trigger.beta or controller.horizon",
         ),
@@ -143,7 +145,7 @@ def certify(scenario: Scenario, region: Region, parameters: Parameters, bound: f
         holds=all(condition.holds for condition in conditions),
         disturbance=bound,
         max_disturbance=max_disturbance,
-        min_interval=last_true(lambda h: paper.level(push, h) <= paper.delta, 0.0, paper.T),
+        min_interval=last_true(lambda h: paper.level(w_bar, h) <= paper.delta, 0.0, paper.T),
         max_error=paper.at_event * paper.delta,
         constants={
             "lipschitz": paper.L,

@@ -14,12 +14,12 @@ from ...model.model import Model, model_of
 from ...model.target import operating_point
 from ...schema.scenario import Scenario
 from ..lqr import Linearisation
-from ..tuning.linear_error import flow
+from ..tuning.linear_error import transition_matrices
 from .eigenvalue_bounds import EuclideanNorm, Jacobian, LogarithmicNorm, jacobian_of, top_values, top_vectors
-from .suprema import FULL, SAMPLED, Domain, Effort, Objective, domain, dots, supremum
+from .suprema import FULL, SAMPLES_ONLY, Domain, Objective, SearchBudget, domain, dots, supremum
 
 SEARCH_LIMIT = 100  # ε is sought up to this many times ‖x₀ − x_eq‖_P
-_GUESSING = Effort(256, 1, 12)
+_ROUGH = SearchBudget(256, 1, 12)
 _MOST_KEPT = 32
 _regions: dict[bytes, "Region"] = {}
 
@@ -31,8 +31,8 @@ _Place = Callable[[Array], tuple[Array, Array]]  # from a domain's points to sta
 def _batches(model: Model) -> tuple[Batch, Batch, Batch]:
     x, u, w = model.symbols()
     nominal = model.nominal(x, u, 0 * w)
-    push, second = model.true(x, u, w) - nominal, ca.jtimes(nominal, x, nominal)
-    return Batch([x, u], nominal), Batch([x, u, w], push), Batch([x, u], second)
+    model_error, second = model.true(x, u, w) - nominal, ca.jtimes(nominal, x, nominal)
+    return Batch([x, u], nominal), Batch([x, u, w], model_error), Batch([x, u], second)
 
 
 class _JacobianNorm(Objective):
@@ -43,9 +43,9 @@ class _JacobianNorm(Objective):
 
     def values(self, groups: Array, keep: int) -> Array:
         shape = groups.shape[:-1]
-        matrices, sound = self._jacobian.at(*self._place(groups.reshape(-1, groups.shape[-1])))
+        matrices, is_finite = self._jacobian.at(*self._place(groups.reshape(-1, groups.shape[-1])))
         symmetric = self._norm.symmetric(matrices).reshape(*shape, *matrices.shape[1:])
-        return np.where(sound.reshape(shape), self._norm.of(top_values(symmetric, keep)), np.inf)
+        return np.where(is_finite.reshape(shape), self._norm.of(top_values(symmetric, keep)), np.inf)
 
     def rises(self, points: Array, values: Array, neighbours: Array) -> Array:
         jacobian, rows = self._jacobian, self._place(neighbours.reshape(-1, neighbours.shape[-1]))
@@ -66,7 +66,7 @@ class Region:
         self.P = linear.lyapunov(kappa)
         self.L: Array = np.asarray(np.linalg.cholesky(self.P), dtype=float)
         self._inverse: Array = np.asarray(np.linalg.inv(self.L), dtype=float)
-        self._f, self._push, self._second = _batches(model_of(plant))
+        self._f, self._model_error, self._second_derivative = _batches(model_of(plant))
         self._jacobian = jacobian_of(model_of(plant))
         self._known: dict[Hashable, Any] = {}
         self.may_jump, self.is_exact = model_of(plant).may_jump, model_of(plant).exact
@@ -98,7 +98,7 @@ class Region:
         return self._x_eq + (radius * z) @ self._inverse
 
     def _over_inputs(
-        self, name: object, objective: Callable[[_Place], Objective], where: Domain, radius: float, effort: Effort
+        self, name: object, objective: Callable[[_Place], Objective], where: Domain, radius: float, budget: SearchBudget
     ) -> float:
         """The supremum over Ω(radius), the admissible inputs and |ω| ≤ 1. It is remembered by its name."""
 
@@ -114,47 +114,47 @@ class Region:
                     near, far = (objective(partial(place, shift=by)).values(probe[None], 32) for by in (0.0, shift))
                 if not np.allclose(near, far, rtol=1e-6, atol=1e-9):
                     return np.inf
-            return supremum(objective(place), where, effort)[0]
+            return supremum(objective(place), where, budget)[0]
 
-        return self.remembered((name, radius, effort), find)
+        return self.remembered((name, radius, budget), find)
 
-    def _of_jacobian(self, norm: LogarithmicNorm | EuclideanNorm, radius: float, effort: Effort = FULL) -> float:
+    def _of_jacobian(self, norm: LogarithmicNorm | EuclideanNorm, radius: float, budget: SearchBudget = FULL) -> float:
         if self.may_jump:
             return np.inf
         objective = partial(_JacobianNorm, self._jacobian, norm)
-        return self._over_inputs(type(norm), objective, domain(*self._sizes[:2]), radius, effort)
+        return self._over_inputs(type(norm), objective, domain(*self._sizes[:2]), radius, budget)
 
-    def growth(self, radius: float, effort: Effort = FULL) -> float:
+    def mu(self, radius: float, budget: SearchBudget = FULL) -> float:
         """μ: the largest logarithmic P-norm of ∂f/∂x."""
-        return self._of_jacobian(LogarithmicNorm(self.L, self._inverse), radius, effort)
+        return self._of_jacobian(LogarithmicNorm(self.L, self._inverse), radius, budget)
 
     def lipschitz(self, radius: float) -> float:
         """L: the largest Euclidean norm of ∂f/∂x."""
         return self._of_jacobian(EuclideanNorm(), radius)
 
-    def push(self, radius: float, bound: float, effort: Effort = FULL) -> float:
+    def w_bar(self, radius: float, bound: float, budget: SearchBudget = FULL) -> float:
         """w̄: the largest ‖f_true(x, u, w) − f(x, u, 0)‖_P for |w| ≤ bound, so model mismatch is included."""
         where = domain(*self._sizes)
 
         def value(place: _Place, points: Array) -> Array:
-            image = self._push(*place(points), bound * where.split(points)[2]) @ self.L
+            image = self._model_error(*place(points), bound * where.split(points)[2]) @ self.L
             return np.sqrt(dots(image, image))
 
-        return self._over_inputs(bound, lambda place: Objective(partial(value, place)), where, radius, effort)
+        return self._over_inputs(bound, lambda place: Objective(partial(value, place)), where, radius, budget)
 
-    def bending(self, radius: float, *, at_limits: bool = False) -> float:
+    def acceleration(self, radius: float, *, at_limits: bool = False) -> float:
         """The largest ‖ẍ‖_P under a constant input, roughly; or its part in the states that have limits."""
         view = self.limit_view if at_limits else self.L
         if not view.size:
             return 0.0
 
         def value(place: _Place, points: Array) -> Array:
-            image = self._second(*place(points)) @ view
+            image = self._second_derivative(*place(points)) @ view
             return np.sqrt(dots(image, image))
 
         where = domain(*self._sizes[:2])
         return self._over_inputs(
-            ("ẍ", at_limits), lambda place: Objective(partial(value, place)), where, radius, _GUESSING
+            ("ẍ", at_limits), lambda place: Objective(partial(value, place)), where, radius, _ROUGH
         )
 
     def _feedback_rate(self, z: Array, radius: float | Array, *, with_cost: bool) -> Array:
@@ -170,23 +170,23 @@ class Region:
             rate += dots(offset @ self.linear.Q_star, offset)
         return rate / dots(scaled, scaled)
 
-    def decay(self, epsilon: float, effort: Effort = FULL) -> float:
+    def decay(self, epsilon: float, budget: SearchBudget = FULL) -> float:
         """λ: the smallest −V̇/V on Ω(ε) under u = Kx."""
         rate = Objective(partial(self._feedback_rate, radius=epsilon, with_cost=False))
-        return self.remembered(("decay", epsilon, effort), lambda: -supremum(rate, domain(self._sizes[0]), effort)[0])
+        return self.remembered(("decay", epsilon, budget), lambda: -supremum(rate, domain(self._sizes[0]), budget)[0])
 
     @cached_property
     def held_decay(self) -> float:
         """λ′ of the linearised plant: the same rate, if u = Kx is held over each tick."""
         linear, step = self.linear, self._scenario.run.step
         with np.errstate(all="ignore"):
-            moved, pushed = flow(self._scenario, linear.A, step)
+            moved, pushed = transition_matrices(self._scenario, linear.A, step)
             tick = self.L.T @ (moved + pushed @ linear.B @ linear.K) @ self._inverse.T
         if not np.isfinite(tick).all():
             return -np.inf
         return -2 * float(np.log(np.linalg.norm(tick, 2) + 1e-13)) / step
 
-    def _shortfall(self, z: Array, radius: float | Array) -> Array:
+    def _lemma_residual(self, z: Array, radius: float | Array) -> Array:
         """Lemma 1 wants it at most zero."""
         return self._feedback_rate(z, radius, with_cost=True)
 
@@ -205,13 +205,13 @@ class Region:
         limits = min(self.input_radius, self.state_radius)
         radius = 10 * limits if np.isfinite(limits) else SEARCH_LIMIT * (self.start or 1.0)
         for _ in range(3):
-            radius, before = self._shrunk(radius, SAMPLED), radius
+            radius, before = self._shrunk(radius, SAMPLES_ONLY), radius
             if radius == before:
                 break
         return radius
 
-    def _shrunk(self, radius: float, effort: Effort) -> float:
-        worst, z = supremum(Objective(partial(self._shortfall, radius=radius)), domain(self._sizes[0]), effort)
+    def _shrunk(self, radius: float, budget: SearchBudget) -> float:
+        worst, z = supremum(Objective(partial(self._lemma_residual, radius=radius)), domain(self._sizes[0]), budget)
         if worst <= 0:
             return radius
         length = float(np.linalg.norm(z))
@@ -221,7 +221,7 @@ class Region:
     def _first_failure(self, direction: Array, failing: float) -> float:
         radii = np.geomspace(failing * 1e-4, failing, 64)
         for _ in range(4):
-            fails = ~(self._shortfall(np.tile(direction, (len(radii), 1)), radii[:, None]) <= 0)
+            fails = ~(self._lemma_residual(np.tile(direction, (len(radii), 1)), radii[:, None]) <= 0)
             first = int(fails.argmax()) if fails.any() else len(radii) - 1
             radii = np.linspace(radii[max(first - 1, 0)], radii[first], 64)
         return float(radii[0])
@@ -233,7 +233,7 @@ class Region:
     @cached_property
     def epsilon_guess(self) -> float:
         """Near `epsilon_max`, for a tenth of the work."""
-        return min(self.input_radius, self.state_radius, self._shrunk(self._sampled_radius, _GUESSING))
+        return min(self.input_radius, self.state_radius, self._shrunk(self._sampled_radius, _ROUGH))
 
 
 def region_of(scenario: Scenario, linear: Linearisation, kappa: float) -> Region:

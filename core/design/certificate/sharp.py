@@ -19,7 +19,7 @@ FINER = "raise controller.intervals to about "
 
 
 @dataclass(frozen=True)
-class Parameters:
+class DesignParameters:
     epsilon: float
     alpha: float
     contraction: float
@@ -33,70 +33,74 @@ class Parameters:
 
 @dataclass(frozen=True)
 class Constants:
-    growth: float  # μ
-    push: float  # w̄
+    mu: float  # μ
+    w_bar: float  # w̄
     decay: float  # λ
     held_decay: float = math.inf  # λ′: the same rate, if u = Kx is held over each tick
-    sag: float = 0.0  # η: how far a prediction can be from the straight line between two nodes
-    limit_sag: float = 0.0  # the same in the states that have limits
+    chord_error: float = 0.0  # η: how far a prediction can be from the straight line between two nodes
+    limit_chord_error: float = 0.0  # the same in the states that have limits
 
-    def reach(self, parameters: Parameters) -> float:
+    def reach(self, parameters: DesignParameters) -> float:
         """The radius of the region on which the constants must hold."""
-        return parameters.radius + (self.sag if self.sag < math.inf else 0)
+        return parameters.radius + (self.chord_error if self.chord_error < math.inf else 0)
 
 
 class Evidence(NamedTuple):
     sampled: Constants
-    firm: Constants  # what the verdict rests on
+    relied_on: Constants  # what the verdict rests on
     is_proved: bool = False
     is_consistent: bool = True  # no proved bound is below a value that sampling found
 
 
-class Allowance(NamedTuple):
+class ProofSlack(NamedTuple):
     """A proved bound is never quite tight. Parameters are chosen for constants this much worse, so it need not be."""
 
     horizon: float
-    caution: float = 1
+    factor: float = 1
 
-    def growth(self, sampled: float) -> float:
-        return sampled + 0.01 * self.caution / self.horizon
+    def mu(self, sampled: float) -> float:
+        return sampled + 0.01 * self.factor / self.horizon
 
-    def push(self, sampled: float) -> float:
-        return sampled * (1 + 0.002 * self.caution)
+    def w_bar(self, sampled: float) -> float:
+        return sampled * (1 + 0.002 * self.factor)
 
     def decay(self, sampled: float) -> float:
-        return sampled - 0.02 * self.caution * abs(sampled)
+        return sampled - 0.02 * self.factor * abs(sampled)
 
 
-def constants_of(scenario: Scenario, region: Region, parameters: Parameters, bound: float) -> Constants:
+def constants_of(scenario: Scenario, region: Region, parameters: DesignParameters, bound: float) -> Constants:
     """By sampling. The sags are doubled, so that rough bounds can confirm them."""
     radius = parameters.radius
-    sags = (2 * region.bending(radius, at_limits=at) * scenario.interval**2 / 8 for at in (False, True))
+    chord_errors = (2 * region.acceleration(radius, at_limits=at) * scenario.interval**2 / 8 for at in (False, True))
     decay = region.decay(parameters.epsilon)
-    return Constants(region.growth(radius), region.push(radius, bound), decay, min(decay, region.held_decay), *sags)
+    return Constants(
+        region.mu(radius), region.w_bar(radius, bound), decay, min(decay, region.held_decay), *chord_errors
+    )
 
 
-def margin_needed(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> float:
+def margin_needed(scenario: Scenario, region: Region, parameters: DesignParameters, constants: Constants) -> float:
     """For the state limits to hold between the nodes too. None is, if they lie outside the region."""
-    if region.state_radius >= parameters.radius + constants.sag:
+    if region.state_radius >= parameters.radius + constants.chord_error:
         return 0.0
-    return 2 * (constants.limit_sag + constants.push * max(-constants.growth, 0) * scenario.interval**2 / 8)
+    return 2 * (constants.limit_chord_error + constants.w_bar * max(-constants.mu, 0) * scenario.interval**2 / 8)
 
 
 def margins(scenario: Scenario, constants: Constants) -> list[float]:
     """w̄φ(s) at each node. Limits tightened by this hold for the plant too, and for the shifted plan."""
     times = np.linspace(0, scenario.controller.horizon, scenario.controller.intervals + 1)
     extra = scenario.controller.margin or 0.0
-    return [(constants.push and constants.push * phi(constants.growth, s)) + extra * (s > 0) for s in times.tolist()]
+    return [(constants.w_bar and constants.w_bar * phi(constants.mu, s)) + extra * (s > 0) for s in times.tolist()]
 
 
-def held_decay_needed(scenario: Scenario, parameters: Parameters, constants: Constants) -> float:
+def held_decay_needed(scenario: Scenario, parameters: DesignParameters, constants: Constants) -> float:
     """To bring the candidate back from αε + Δ to αε within a gap."""
-    gap, _, stray = bounds(scenario, constants.growth, constants.push, parameters.level)
-    return 2 * math.log1p(stray / (parameters.alpha * parameters.epsilon)) / gap if gap else math.inf
+    gap, _, deviation = bounds(scenario, constants.mu, constants.w_bar, parameters.level)
+    return 2 * math.log1p(deviation / (parameters.alpha * parameters.epsilon)) / gap if gap else math.inf
 
 
-def on_the_grid(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> list[Condition]:
+def on_the_grid(
+    scenario: Scenario, region: Region, parameters: DesignParameters, constants: Constants
+) -> list[Condition]:
     """What the argument needs beyond continuous time: inputs are held, and constraints are imposed at nodes."""
     held = condition(
         "held over each tick, u = Kx makes up for Δ: (2/h)·ln(1 + Δ/αε) ≤ λ′",
@@ -112,11 +116,13 @@ def on_the_grid(scenario: Scenario, region: Region, parameters: Parameters, cons
     ]
 
 
-def _between_nodes(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> list[Condition]:
+def _between_nodes(
+    scenario: Scenario, region: Region, parameters: DesignParameters, constants: Constants
+) -> list[Condition]:
     needed, margin = margin_needed(scenario, region, parameters, constants), scenario.controller.margin or 0.0
     if needed in (0, math.inf):
         return premise("the way between the plan's nodes has a bound", not needed, "give plant.u_min and plant.u_max")
-    plant, gap = scenario.plant, bounds(scenario, constants.growth, constants.push, parameters.level).gap
+    plant, gap = scenario.plant, bounds(scenario, constants.mu, constants.w_bar, parameters.level).gap
     extents = np.sqrt(np.diag(np.linalg.inv(region.P)))
     start = float((np.minimum(np.subtract(plant.x_max, plant.x0), np.subtract(plant.x0, plant.x_min)) / extents).min())
     room = min(margin or region.state_radius / 10, 2 * start)  # what a margin can be expected to take
@@ -135,23 +141,25 @@ def _between_nodes(scenario: Scenario, region: Region, parameters: Parameters, c
     ]
 
 
-def _conditions(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> list[Condition]:
+def _conditions(
+    scenario: Scenario, region: Region, parameters: DesignParameters, constants: Constants
+) -> list[Condition]:
     epsilon, alpha, M = parameters.epsilon, parameters.alpha, parameters.contraction
     horizon = scenario.controller.horizon
-    gap, _, stray = bounds(scenario, constants.growth, constants.push, parameters.level)
+    gap, _, deviation = bounds(scenario, constants.mu, constants.w_bar, parameters.level)
     share = gap / horizon
     shrunk = exp(-constants.decay * gap / 2) if gap else 1.0
     least_M = 1 + (1 / alpha - 1) / share if share else math.inf
     conditions = [
         condition(
             "the error fits the terminal margin: Δ ≤ (1−α)ε",
-            stray,
+            deviation,
             (1 - alpha) * epsilon,
             "lower disturbance.bound, trigger.level or controller.alpha, or shorten controller.horizon",
         ),
         condition(
             "the error fits the shifted constraint: Δ ≤ (h/T)(M−1)αε",
-            stray,
+            deviation,
             share * (M - 1) * alpha * epsilon,
             "raise controller.contraction, or lower disturbance.bound",
         ),
@@ -209,19 +217,19 @@ def _premises(scenario: Scenario, region: Region, constants: Constants) -> list[
         ),
         *premise(
             "μ and w̄ are finite over the region and the admissible inputs",
-            math.isfinite(constants.growth + constants.push),
+            math.isfinite(constants.mu + constants.w_bar),
             "give plant.u_min and plant.u_max, or " * unlimited
             + "lower controller.contraction to where the model is defined",
         ),
     ]
 
 
-def holds(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> bool:
+def holds(scenario: Scenario, region: Region, parameters: DesignParameters, constants: Constants) -> bool:
     """Whether all conditions hold, aside from the feasibility of x₀ and those `on_the_grid`."""
     return not _premises(scenario, region, constants) and _meets(_conditions(scenario, region, parameters, constants))
 
 
-def holds_on_the_grid(scenario: Scenario, region: Region, parameters: Parameters, constants: Constants) -> bool:
+def holds_on_the_grid(scenario: Scenario, region: Region, parameters: DesignParameters, constants: Constants) -> bool:
     """Whether those hold too."""
     arguments = scenario, region, parameters, constants
     return holds(*arguments) and _meets(on_the_grid(*arguments))
@@ -234,7 +242,7 @@ def _meets(conditions: list[Condition]) -> bool:
 def certify(
     scenario: Scenario,
     region: Region,
-    parameters: Parameters,
+    parameters: DesignParameters,
     evidence: Evidence,
     bound: float,
     start: Condition,
@@ -244,17 +252,17 @@ def certify(
 
     `admits_start` says the same for other constants, which tighten the state limits by another amount.
     """
-    sampled, firm, is_proved, is_consistent = evidence
-    premises = _premises(scenario, region, firm)
+    sampled, relied_on, is_proved, is_consistent = evidence
+    premises = _premises(scenario, region, relied_on)
     premises += premise("the proved bounds agree with the sampled ones", is_consistent, "please report this scenario")
-    conditions = [*premises, start, *_conditions(scenario, region, parameters, firm)]
-    conditions += [] if premises else on_the_grid(scenario, region, parameters, firm)
+    conditions = [*premises, start, *_conditions(scenario, region, parameters, relied_on)]
+    conditions += [] if premises else on_the_grid(scenario, region, parameters, relied_on)
     is_met = all(condition.holds for condition in conditions)
-    is_near = start.holds and not premises and _meets(_between_nodes(scenario, region, parameters, firm))
-    gap, error, stray = bounds(scenario, firm.growth, firm.push, parameters.level)
+    is_near = start.holds and not premises and _meets(_between_nodes(scenario, region, parameters, relied_on))
+    gap, error, deviation = bounds(scenario, relied_on.mu, relied_on.w_bar, parameters.level)
     # λ′ is proved only as far as this bound needs.
-    widest = replace(firm, held_decay=max(firm.held_decay, min(sampled.held_decay, firm.decay)))
-    named = _named(sampled) | _named(firm, "_proved") if is_met and is_proved else _named(firm)
+    widest = replace(relied_on, held_decay=max(relied_on.held_decay, min(sampled.held_decay, relied_on.decay)))
+    named = _named(sampled) | _named(relied_on, "_proved") if is_met and is_proved else _named(relied_on)
     return Certificate(
         holds=is_met,
         proved=is_met and is_proved,
@@ -263,19 +271,24 @@ def certify(
         min_interval=None if premises else gap,
         max_error=None if premises else error,
         constants=named
-        | {"lambda_held": firm.held_decay, "stray": stray, "sag": firm.sag, "radius": parameters.radius + firm.sag},
+        | {
+            "lambda_held": relied_on.held_decay,
+            "stray": deviation,
+            "sag": relied_on.chord_error,
+            "radius": parameters.radius + relied_on.chord_error,
+        },
         conditions=conditions,
     )
 
 
 def _named(constants: Constants, suffix: str = "") -> dict[str, float]:
-    return {f"mu{suffix}": constants.growth, f"w_bar{suffix}": constants.push, f"lambda{suffix}": constants.decay}
+    return {f"mu{suffix}": constants.mu, f"w_bar{suffix}": constants.w_bar, f"lambda{suffix}": constants.decay}
 
 
 def _max_disturbance(
     scenario: Scenario,
     region: Region,
-    parameters: Parameters,
+    parameters: DesignParameters,
     constants: Constants,
     bound: float,
     admits_start: Callable[[Constants], bool],
@@ -286,29 +299,29 @@ def _max_disturbance(
     """
 
     def tolerates(logarithm: float) -> bool:
-        return holds_on_the_grid(scenario, region, parameters, replace(constants, push=math.exp(logarithm)))
+        return holds_on_the_grid(scenario, region, parameters, replace(constants, w_bar=math.exp(logarithm)))
 
     if not tolerates(-80):
         return 0.0
     most = math.exp(last_true(tolerates, -80, 80))
     if math.isfinite(region.state_radius):
-        known = constants.push if constants.push <= most else 0.0
-        most = last_true(lambda push: admits_start(replace(constants, push=push)), known, most, steps=8)
+        known = constants.w_bar if constants.w_bar <= most else 0.0
+        most = last_true(lambda w_bar: admits_start(replace(constants, w_bar=w_bar)), known, most, steps=8)
     sampled = bound_for(region, constants.reach(parameters), most, scenario.bound)
-    return min(sampled, bound * most / constants.push) if most < constants.push else sampled
+    return min(sampled, bound * most / constants.w_bar) if most < constants.w_bar else sampled
 
 
-def bound_for(region: Region, radius: float, push: float, guess: float) -> float:
-    """The largest ρ with w̄(ρ) ≤ `push`, from below. One step finds it where w enters linearly."""
-    at_zero = region.push(radius, 0.0)
-    if at_zero >= push:
+def bound_for(region: Region, radius: float, w_bar: float, guess: float) -> float:
+    """The largest ρ with w̄(ρ) ≤ `w_bar`, from below. One step finds it where w enters linearly."""
+    at_zero = region.w_bar(radius, 0.0)
+    if at_zero >= w_bar:
         return 0.0
     low, high, bound = 0.0, math.inf, guess or 1e-3
     for _ in range(30):
-        found = region.push(radius, bound)
-        low, high = (bound, high) if found <= push else (low, bound)
-        if push * (1 - 1e-5) <= found <= push or high - low <= 1e-4 * low:
+        found = region.w_bar(radius, bound)
+        low, high = (bound, high) if found <= w_bar else (low, bound)
+        if w_bar * (1 - 1e-5) <= found <= w_bar or high - low <= 1e-4 * low:
             break
-        aimed = bound * (push * (1 - 1e-7) - at_zero) / (found - at_zero) if found > at_zero else 1e3 * bound
+        aimed = bound * (w_bar * (1 - 1e-7) - at_zero) / (found - at_zero) if found > at_zero else 1e3 * bound
         bound = aimed if low < aimed < high else (low + high) / 2
     return low

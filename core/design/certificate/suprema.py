@@ -15,15 +15,15 @@ from ...arrays import Array
 from ...stopping import Stop
 
 
-class Effort(NamedTuple):
+class SearchBudget(NamedTuple):
     samples: int
     starts: int  # of the ascent
     rounds: int
 
 
-FULL = Effort(512, 6, 40)  # certificates rest on this one alone; the others sort candidates out
-SAMPLED = Effort(256, 1, 0)
-CLIMBED = Effort(32, 1, 6)
+FULL = SearchBudget(512, 6, 40)  # certificates rest on this one alone; the others sort candidates out
+SAMPLES_ONLY = SearchBudget(256, 1, 0)
+SHORT_ASCENT = SearchBudget(32, 1, 6)
 
 _STEPS = np.geomspace(2, 1e-4, 10)
 _DIFFERENCE = 1e-6
@@ -91,17 +91,17 @@ class Objective:
 
 
 @np.errstate(all="ignore")
-def supremum(objective: Objective, where: Domain, effort: Effort = FULL) -> tuple[float, Array]:
+def supremum(objective: Objective, where: Domain, budget: SearchBudget = FULL) -> tuple[float, Array]:
     """The largest value found and its point; a NaN counts as infinite."""
     Stop.active().check()
-    samples, keep = where.samples[: effort.samples], effort.starts
+    samples, keep = where.samples[: budget.samples], budget.starts
     values = np.fmin(objective.values(samples[None], keep)[0], np.inf)
     best = np.argsort(-values)[:keep]
     points, values = samples[best], values[best]
     size = points.shape[1]
     differences = _DIFFERENCE * np.concatenate((np.eye(size), -np.eye(size)))
     rising = np.arange(keep)
-    for _ in range(effort.rounds):
+    for _ in range(budget.rounds):
         if not np.isfinite(values).all():
             break
         here, heights = points[rising], values[rising]

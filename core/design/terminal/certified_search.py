@@ -18,10 +18,10 @@ import numpy as np
 
 from ...schema.scenario import Scenario
 from ...schema.sections import DEFAULT_BETA
-from ..certificate.error_bound import bounds_after, crossing, exp, level_for, phi
+from ..certificate.error_bound import bounds_after, crossing_time, exp, level_for, phi
 from ..certificate.sampled_constants import Region, region_of
-from ..certificate.sharp import Allowance, Constants, Parameters, bound_for, margins
-from ..certificate.suprema import CLIMBED, FULL, SAMPLED, Effort
+from ..certificate.sharp import Constants, DesignParameters, ProofSlack, bound_for, margins
+from ..certificate.suprema import FULL, SAMPLES_ONLY, SHORT_ASCENT, SearchBudget
 from ..interfaces import Probe
 from ..lqr import Linearisation, NoTerminalSet
 from ..result import rounded
@@ -30,41 +30,41 @@ _EPSILONS = (0.9999, 0.85, 0.7, 0.5, 0.3, 0.15, 0.05)  # of the largest valid on
 _ALPHAS = (0, 0.15, 0.3, 0.5, 0.7, 0.9)  # of the way from the least possible one to 1
 _LOWEST_ALPHA = 0.05  # below this, the margin hardly grows and the terminal set all but vanishes
 _OTHER_GAPS = (0.8, 0.4, 0.3, 0.2)  # of the horizon, if β is not given and 0.6 certifies nothing
-_ROOM = (2.0, 1.4, 1.1)  # factors on M, so that the constraint is not tight at x₀ when it need not be
+_SPARE_CONTRACTION = (2.0, 1.4, 1.1)  # factors on M, so that the constraint is not tight at x₀ when it need not be
 _MOST_CHECKS = 20
-_SLACK = 1e-4  # so that rounding the parameters breaks no condition
+_ROUNDING_SLACK = 1e-4  # so that rounding the parameters breaks no condition
 
 
-class Family:
+class TerminalWeight:
     """One κ, with what the searches ask of it more than once."""
 
     def __init__(self, scenario: Scenario, linear: Linearisation, kappa: float, probe: Probe) -> None:
         self.region = region_of(scenario, linear, kappa)
         self._scenario, self._probe = scenario, probe
         self.unit_bound = scenario.bound or 1e-3
-        self.allowance = Allowance(scenario.controller.horizon)
-        self.overshoot = 0.0  # the last Mαε that x₀ was found to need beyond its own norm: a hint for other ε and α
+        self.proof_slack = ProofSlack(scenario.controller.horizon)
+        self.needed_peak = 0.0  # the last Mαε that x₀ was found to need beyond its own norm: a hint for other ε and α
         self._reach: float | None = None
         self._reached = math.inf  # by some plan
-        self._at_grid = cache(lambda index: self._constants(1.2**index, SAMPLED))
+        self._at_grid = cache(lambda index: self._constants(1.2**index, SAMPLES_ONLY))
 
-    def _constants(self, radius: float, effort: Effort) -> tuple[float, float, float]:
+    def _constants(self, radius: float, budget: SearchBudget) -> tuple[float, float, float]:
         region = self.region
-        mismatch = 0.0 if region.is_exact else region.push(radius, 0.0, effort)
-        return region.growth(radius, effort), mismatch, region.push(radius, self.unit_bound, effort)
+        mismatch = 0.0 if region.is_exact else region.w_bar(radius, 0.0, budget)
+        return region.mu(radius, budget), mismatch, region.w_bar(radius, self.unit_bound, budget)
 
-    def constants(self, radius: float, effort: Effort) -> tuple[float, float, float]:
+    def constants(self, radius: float, budget: SearchBudget) -> tuple[float, float, float]:
         """μ, w̄ without disturbance, and w̄ at `unit_bound`."""
-        if effort != SAMPLED:
-            return self._constants(radius, effort)
+        if budget != SAMPLES_ONLY:
+            return self._constants(radius, budget)
         index, share = divmod(math.log(radius, 1.2), 1)
         pairs = zip(self._at_grid(index), self._at_grid(index + 1), strict=True)
-        mu, mismatch, push = (low + share * (high - low) if high < math.inf else high for low, high in pairs)
-        return mu, mismatch, push
+        mu, mismatch, w_bar = (low + share * (high - low) if high < math.inf else high for low, high in pairs)
+        return mu, mismatch, w_bar
 
-    def decay(self, epsilon: float, effort: Effort) -> float:
+    def decay(self, epsilon: float, budget: SearchBudget) -> float:
         """What a proof can be expected to leave of λ and λ′."""
-        return self.allowance.decay(min(self.region.decay(epsilon, effort), self.region.held_decay))
+        return self.proof_slack.decay(min(self.region.decay(epsilon, budget), self.region.held_decay))
 
     @property
     def _unit(self) -> float:
@@ -94,186 +94,188 @@ class Family:
         at_least = max(at_least, 1.001)
         least = self._probe.least_contraction(region.linear.K, region.P, terminal, at_least, np.array(margins))
         if 1.01 * at_least < least < math.inf:
-            self.overshoot = least * terminal
+            self.needed_peak = least * terminal
         return least
 
 
-def families(scenario: Scenario, linear: Linearisation, probe: Probe, count: int) -> list[Family]:
+def terminal_weights(scenario: Scenario, linear: Linearisation, probe: Probe, count: int) -> list[TerminalWeight]:
     shares = np.geomspace(0.03, 0.9, count)
     given = scenario.controller.kappa
     kappas = [given] if given else [float(f"{share * linear.kappa_max:.3g}") for share in shares]
     found = []
     for kappa in kappas:
         try:
-            found.append(Family(scenario, linear, kappa, probe))
+            found.append(TerminalWeight(scenario, linear, kappa, probe))
         except NoTerminalSet:  # near its upper end, κ can make P too ill-conditioned to use
             if not found:
                 raise
     return found
 
 
-class Stage(IntEnum):
-    GUESSED = 0  # sampled constants, and the least conceivable M
+class Scrutiny(IntEnum):
+    ESTIMATED = 0  # sampled constants, and the least conceivable M
     FEASIBLE = 1  # the M that x₀ needs
-    CLIMBED = 2  # and a short ascent, which most candidates that will fail do not survive
-    EXACT = 3  # and full suprema
+    ASCENDED = 2  # and a short ascent, which most candidates that will fail do not survive
+    COMPLETE = 3  # and full suprema
 
 
 @dataclass(frozen=True)
-class Candidate:
-    family: Family
+class GridPoint:
+    weight: TerminalWeight
     epsilon: float
     alpha_share: float
     gap: float
     contraction: float = 1.0  # at least
-    stage: Stage = Stage.GUESSED
+    scrutiny: Scrutiny = Scrutiny.ESTIMATED
 
 
-class Rating(NamedTuple):
-    capacity: float  # the bound that it tolerates, were w̄ linear in it; negative if it cannot be certified
-    parameters: Parameters
+class Assessment(NamedTuple):
+    tolerated: float  # the bound that it tolerates, were w̄ linear in it; negative if it cannot be certified
+    parameters: DesignParameters
     constants: Constants
-    most_push: float
+    largest_w_bar: float
 
 
-class Choice(NamedTuple):
+class ParameterChoice(NamedTuple):
     region: Region
-    parameters: Parameters
+    parameters: DesignParameters
     bound: float  # the disturbance that it is meant for
     notes: tuple[str, ...] = ()
 
 
-def certified_choices(scenario: Scenario, options: list[Family], *, tune: bool) -> Iterator[Choice]:
+def certified_choices(scenario: Scenario, weights: list[TerminalWeight], *, tune: bool) -> Iterator[ParameterChoice]:
     """The best designs in turn: for `tune`, those that tolerate most; else any that tolerate the scenario's bound."""
     controller, trigger = scenario.controller, scenario.trigger
     others = () if tune or trigger.beta or trigger.level else _OTHER_GAPS
-    shares, favourite = (trigger.beta or DEFAULT_BETA, *others), None
+    shares, promising = (trigger.beta or DEFAULT_BETA, *others), None
     # The favourite mostly survives, and then the largest ε of no other κ has to be found.
-    if not (tune or controller.epsilon) and (favourite := _favourite(scenario, options, shares[0])):
-        yield from _roomy_survivors(scenario, [favourite])
+    if not (tune or controller.epsilon) and (promising := _most_promising(scenario, weights, shares[0])):
+        yield from _choices_with_spare_contraction(scenario, [promising])
     for share in shares:
-        candidates = [each for family in options for each in _grid(scenario, family, share) if each != favourite]
+        points = [each for weight in weights for each in _grid(scenario, weight, share) if each != promising]
         if tune:
-            yield from (_tuned(scenario, *found) for found in _survivors(scenario, candidates, None))
+            yield from (_tuned(scenario, *found) for found in _checked_points(scenario, points, None))
         else:
-            yield from _roomy_survivors(scenario, candidates)
+            yield from _choices_with_spare_contraction(scenario, points)
 
 
-def _grid(scenario: Scenario, family: Family, share: float, *, guessing: bool = False) -> list[Candidate]:
+def _grid(scenario: Scenario, weight: TerminalWeight, share: float, *, roughly: bool = False) -> list[GridPoint]:
     """Over ε and α, for gaps of this share of the horizon."""
-    controller, region = scenario.controller, family.region
+    controller, region = scenario.controller, weight.region
     epsilons = (
         [controller.epsilon]
         if controller.epsilon
-        else [rounded(part * (region.epsilon_guess if guessing else region.epsilon_max)) for part in _EPSILONS]
+        else [rounded(part * (region.epsilon_guess if roughly else region.epsilon_max)) for part in _EPSILONS]
     )
     alphas, gap = _ALPHAS[: 1 if controller.alpha else None], share * controller.horizon * 1.001
-    return [Candidate(family, epsilon, alpha, gap) for epsilon in epsilons for alpha in alphas]
+    return [GridPoint(weight, epsilon, alpha, gap) for epsilon in epsilons for alpha in alphas]
 
 
-def _favourite(scenario: Scenario, options: list[Family], share: float) -> Candidate | None:
+def _most_promising(scenario: Scenario, weights: list[TerminalWeight], share: float) -> GridPoint | None:
     """The best by a first rating, found by walking uphill from the middle κ."""
 
     @cache
     def best(index: int) -> tuple[float, int]:
         """Its capacity, and its place in the grid."""
-        ratings = [_bearing(scenario, each) for each in _grid(scenario, options[index], share, guessing=True)]
+        assessments = [
+            _assess_if_tolerant(scenario, each) for each in _grid(scenario, weights[index], share, roughly=True)
+        ]
         return max(
-            ((rating.capacity, place) for place, rating in enumerate(ratings) if rating),
+            ((assessment.tolerated, place) for place, assessment in enumerate(assessments) if assessment),
             key=lambda pair: pair[0],
             default=(-1.0, 0),
         )
 
-    here = (len(options) - 1) // 2
+    here = (len(weights) - 1) // 2
     for step in (1, -1):
-        while 0 <= here + step < len(options) and best(here + step)[0] > best(here)[0]:
+        while 0 <= here + step < len(weights) and best(here + step)[0] > best(here)[0]:
             here += step
-    capacity, place = best(here)
-    return _grid(scenario, options[here], share)[place] if capacity >= 0 else None
+    tolerated, place = best(here)
+    return _grid(scenario, weights[here], share)[place] if tolerated >= 0 else None
 
 
-def _survivors(
-    scenario: Scenario, candidates: list[Candidate], needed: float | None
-) -> Iterator[tuple[Candidate, Rating]]:
+def _checked_points(
+    scenario: Scenario, points: list[GridPoint], needed: float | None
+) -> Iterator[tuple[GridPoint, Assessment]]:
     """Best first; but if only a `needed` capacity matters, each is passed on as soon as x₀ is feasible for it."""
     order = itertools.count()
-    queue: list[tuple[int, float, int, Candidate, Rating]] = []
+    queue: list[tuple[int, float, int, GridPoint, Assessment]] = []
 
-    def enter(candidate: Candidate) -> None:
-        rating = _rate(scenario, candidate)
-        if rating and rating.capacity >= (needed or 0):
-            urgency = 0 if needed is None else candidate.stage
-            heapq.heappush(queue, (-urgency, -rating.capacity, next(order), candidate, rating))
+    def enter(point: GridPoint) -> None:
+        assessment = _assess(scenario, point)
+        if assessment and assessment.tolerated >= (needed or 0):
+            urgency = 0 if needed is None else point.scrutiny
+            heapq.heappush(queue, (-urgency, -assessment.tolerated, next(order), point, assessment))
 
-    for candidate in candidates:
-        enter(candidate)
+    for point in points:
+        enter(point)
     checks = _MOST_CHECKS if needed is None else _MOST_CHECKS // 6
     while queue:
-        *_, candidate, rating = heapq.heappop(queue)
-        family, M = candidate.family, rating.parameters.contraction
-        terminal = rating.parameters.alpha * rating.parameters.epsilon
-        if candidate.stage == (Stage.EXACT if needed is None else Stage.FEASIBLE):
-            yield candidate, rating
-        elif candidate.stage != Stage.GUESSED:
-            enter(replace(candidate, stage=Stage(candidate.stage + 1)))
-        elif M * terminal < 0.9 * family.overshoot and not scenario.controller.contraction:
-            enter(replace(candidate, contraction=0.95 * family.overshoot / terminal))
-        elif checks and family.reaches(terminal / 1.02):
+        *_, point, assessment = heapq.heappop(queue)
+        weight, M = point.weight, assessment.parameters.contraction
+        terminal = assessment.parameters.alpha * assessment.parameters.epsilon
+        if point.scrutiny == (Scrutiny.COMPLETE if needed is None else Scrutiny.FEASIBLE):
+            yield point, assessment
+        elif point.scrutiny != Scrutiny.ESTIMATED:
+            enter(replace(point, scrutiny=Scrutiny(point.scrutiny + 1)))
+        elif M * terminal < 0.9 * weight.needed_peak and not scenario.controller.contraction:
+            enter(replace(point, contraction=0.95 * weight.needed_peak / terminal))
+        elif checks and weight.reaches(terminal / 1.02):
             checks -= 1
-            least = family.least_contraction(terminal, M, margins(scenario, rating.constants))
-            if least <= (scenario.controller.contraction or 1e12) * (1 + _SLACK):
-                enter(replace(candidate, contraction=least * 1.005, stage=Stage.FEASIBLE))
+            least = weight.least_contraction(terminal, M, margins(scenario, assessment.constants))
+            if least <= (scenario.controller.contraction or 1e12) * (1 + _ROUNDING_SLACK):
+                enter(replace(point, contraction=least * 1.005, scrutiny=Scrutiny.FEASIBLE))
 
 
-def _rate(scenario: Scenario, candidate: Candidate) -> Rating | None:
-    controller, family, epsilon = scenario.controller, candidate.family, candidate.epsilon
-    region, horizon, given_level = family.region, controller.horizon, scenario.trigger.level
-    effort = {Stage.CLIMBED: CLIMBED, Stage.EXACT: FULL}.get(candidate.stage, SAMPLED)
-    decay = family.decay(epsilon, effort)
-    gap = min(candidate.gap, horizon)
+def _assess(scenario: Scenario, point: GridPoint) -> Assessment | None:
+    controller, weight, epsilon = scenario.controller, point.weight, point.epsilon
+    region, horizon, given_level = weight.region, controller.horizon, scenario.trigger.level
+    budget = {Scrutiny.ASCENDED: SHORT_ASCENT, Scrutiny.COMPLETE: FULL}.get(point.scrutiny, SAMPLES_ONLY)
+    decay = weight.decay(epsilon, budget)
+    gap = min(point.gap, horizon)
     for _ in range(3 if given_level else 1):  # a given level fixes the gap, which moves the region a little
-        sure = gap * (1 - 5 * _SLACK) if given_level else gap / 1.001
-        least_alpha = exp(-decay * sure / 2) * (1 + _SLACK)
+        sure = gap * (1 - 5 * _ROUNDING_SLACK) if given_level else gap / 1.001
+        least_alpha = exp(-decay * sure / 2) * (1 + _ROUNDING_SLACK)
         lowest = max(least_alpha, _LOWEST_ALPHA)
-        alpha = controller.alpha or rounded(lowest + candidate.alpha_share * (1 - lowest))
-        if not (sure and least_alpha * (1 - _SLACK / 2) <= alpha < 1):
+        alpha = controller.alpha or rounded(lowest + point.alpha_share * (1 - lowest))
+        if not (sure and least_alpha * (1 - _ROUNDING_SLACK / 2) <= alpha < 1):
             return None
-        least_M = max(region.start / (alpha * epsilon), 1 + (1 / alpha - 1) * horizon / sure) * (1 + _SLACK)
-        M = controller.contraction or rounded(max(least_M, candidate.contraction))
-        parameters = Parameters(epsilon, alpha, M, given_level or 0.0)
-        mu, mismatch, push = family.constants(parameters.radius, effort)
-        mu, actual = family.allowance.growth(mu), family.allowance.push(push if scenario.bound else mismatch)
-        if least_M * (1 - _SLACK) > M or epsilon > region.input_radius or not math.isfinite(mu + push):
+        least_M = max(region.start / (alpha * epsilon), 1 + (1 / alpha - 1) * horizon / sure) * (1 + _ROUNDING_SLACK)
+        M = controller.contraction or rounded(max(least_M, point.contraction))
+        parameters = DesignParameters(epsilon, alpha, M, given_level or 0.0)
+        mu, mismatch, w_bar = weight.constants(parameters.radius, budget)
+        mu, actual = weight.proof_slack.mu(mu), weight.proof_slack.w_bar(w_bar if scenario.bound else mismatch)
+        if least_M * (1 - _ROUNDING_SLACK) > M or epsilon > region.input_radius or not math.isfinite(mu + w_bar):
             return None
         if given_level:
-            gap = crossing(scenario, mu, actual, given_level)
-    most = (1 - alpha) * epsilon / (bounds_after(scenario, mu, 1.0, gap).stray or math.inf)
+            gap = crossing_time(scenario, mu, actual, given_level)
+    most = (1 - alpha) * epsilon / (bounds_after(scenario, mu, 1.0, gap).deviation or math.inf)
     most = min(most, (region.state_radius - epsilon) / min(phi(mu, horizon), 1e300)) * (1 - 3e-3)
     if not most > 1e-9 * epsilon / horizon:
         return None
     # Without a disturbance the worst-case error is zero, and so would the level be.
     level = given_level or rounded(level_for(scenario, mu, max(actual, most / 100), gap))
-    capacity = (most - mismatch) / max(push - mismatch, 1e-100) * family.unit_bound
-    return Rating(capacity, replace(parameters, level=level), Constants(mu, actual, decay), most)
+    tolerated = (most - mismatch) / max(w_bar - mismatch, 1e-100) * weight.unit_bound
+    return Assessment(tolerated, replace(parameters, level=level), Constants(mu, actual, decay), most)
 
 
-def _bearing(scenario: Scenario, candidate: Candidate) -> Rating | None:
-    rating = _rate(scenario, candidate)
-    return rating if rating and rating.capacity >= scenario.bound else None
+def _assess_if_tolerant(scenario: Scenario, point: GridPoint) -> Assessment | None:
+    assessment = _assess(scenario, point)
+    return assessment if assessment and assessment.tolerated >= scenario.bound else None
 
 
-def _roomy_survivors(scenario: Scenario, candidates: list[Candidate]) -> Iterator[Choice]:
+def _choices_with_spare_contraction(scenario: Scenario, points: list[GridPoint]) -> Iterator[ParameterChoice]:
     """Each with the most room in M at which it still tolerates the scenario's bound, and then with less."""
-    for candidate, least in _survivors(scenario, candidates, scenario.bound):
-        factors = () if scenario.controller.contraction else _ROOM
-        for each in (*(replace(candidate, contraction=by * least.parameters.contraction) for by in factors), candidate):
-            climbed = _bearing(scenario, replace(each, stage=Stage.CLIMBED))
-            if climbed and (rating := _bearing(scenario, replace(each, stage=Stage.EXACT))):
-                yield Choice(candidate.family.region, rating.parameters, scenario.bound)
+    for point, least in _checked_points(scenario, points, scenario.bound):
+        factors = () if scenario.controller.contraction else _SPARE_CONTRACTION
+        for each in (*(replace(point, contraction=by * least.parameters.contraction) for by in factors), point):
+            ascended = _assess_if_tolerant(scenario, replace(each, scrutiny=Scrutiny.ASCENDED))
+            if ascended and (assessment := _assess_if_tolerant(scenario, replace(each, scrutiny=Scrutiny.COMPLETE))):
+                yield ParameterChoice(point.weight.region, assessment.parameters, scenario.bound)
 
 
-def _tuned(scenario: Scenario, candidate: Candidate, rating: Rating) -> Choice:
-    region = candidate.family.region
-    level = rounded(level_for(scenario, rating.constants.growth, rating.most_push, candidate.gap))
-    bound = bound_for(region, rating.parameters.radius, rating.most_push, scenario.bound)
-    return Choice(region, replace(rating.parameters, level=level), bound)
+def _tuned(scenario: Scenario, point: GridPoint, assessment: Assessment) -> ParameterChoice:
+    region = point.weight.region
+    level = rounded(level_for(scenario, assessment.constants.mu, assessment.largest_w_bar, point.gap))
+    bound = bound_for(region, assessment.parameters.radius, assessment.largest_w_bar, scenario.bound)
+    return ParameterChoice(region, replace(assessment.parameters, level=level), bound)

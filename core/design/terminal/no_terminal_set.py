@@ -12,30 +12,32 @@ from ...schema.scenario import Scenario
 from ...schema.tuning import NO_TERMINAL_SET, Tuning
 from ..result import Certificate, Design, premise, rounded
 from ..tuning.integration_steps import steps_for
-from ..tuning.linear_error import Growth, flow
+from ..tuning.linear_error import LinearisedError, transition_matrices
 from ..tuning.loop_scale import loop_scale_of
 
 _TRACE = 0.01  # of the least that a weighted state costs over its range
 
 
-def ordinary_design(scenario: Scenario) -> Design:
+def design_without_terminal_set(scenario: Scenario) -> Design:
     """Without margins, and with a first guess for a level that is left out."""
     Q, R = local_weights(scenario)
     x, u, *_ = operating_point(scenario)
     _, A, B, _ = model_of(scenario.plant).linearised(x, u)
-    moved, pushed = flow(scenario, A, scenario.interval)
+    transition, integral = transition_matrices(scenario, A, scenario.interval)
     curvature = 2 * scenario.interval * np.block([[R, 0 * B.T], [0 * B, Q]])
-    end, _ = Sampled(np.hstack((pushed @ B, moved)), curvature).cost_to_go(scenario.controller.intervals)
+    end, _ = Sampled(np.hstack((integral @ B, transition)), curvature).cost_to_go(scenario.controller.intervals)
     travel = Targets(scenario).travel()
-    ranges = np.maximum(_ranges(scenario, moved, pushed, B), np.abs(travel).max(axis=0))
+    ranges = np.maximum(_ranges(scenario, transition, integral, B), np.abs(travel).max(axis=0))
     K, P = end.gain, _definite(end.weight, ranges)
-    growth = Growth(scenario, P)
-    size = max(float(Norm(P)(np.vstack((scenario.plant.x0 - x, travel))).max()), growth.push) or 1.0
+    linearised = LinearisedError(scenario, P)
+    size = max(float(Norm(P)(np.vstack((scenario.plant.x0 - x, travel))).max()), linearised.horizon_drift) or 1.0
     # A state with little weight must still be integrated well, since a limit may rest on it.
     accurate = P / size**2 + np.diag(1 / ranges**2)
-    tick, plan = (steps_for(scenario, K, accurate, 1.0, for_plans=plans, roaming=True) for plans in (False, True))
-    most = min(size / 10, growth.push / 2, growth.error_after(growth.escape_time))
-    level = scenario.trigger.level or rounded(growth.first_level(most, min(growth.push / 100 or np.inf, size / 1000)))
+    tick, plan = (steps_for(scenario, K, accurate, 1.0, for_plans=plans, may_roam=True) for plans in (False, True))
+    most = min(size / 10, linearised.horizon_drift / 2, linearised.error_after(linearised.escape_time))
+    level = scenario.trigger.level or rounded(
+        linearised.first_level(most, min(linearised.horizon_drift / 100 or np.inf, size / 1000))
+    )
     tuning = Tuning(
         K=K.tolist(),
         P=P.tolist(),
@@ -49,7 +51,7 @@ def ordinary_design(scenario: Scenario) -> Design:
         implicit=tick.implicit,
         plan_implicit=plan.implicit,
     )
-    nothing = Certificate(
+    no_certificate = Certificate(
         holds=False,
         disturbance=scenario.bound,
         max_disturbance=0.0,
@@ -64,13 +66,13 @@ def ordinary_design(scenario: Scenario) -> Design:
         loop_scale=loop_scale_of(scenario, tuning, end.weight),
         epsilon_max=None,
         designed=[],
-        paper=nothing,
-        sharp=nothing,
+        paper=no_certificate,
+        sharp=no_certificate,
         notes=[],
     )
 
 
-def _ranges(scenario: Scenario, moved: Array, pushed: Array, B: Array) -> Array:
+def _ranges(scenario: Scenario, transition: Array, integral: Array, B: Array) -> Array:
     """How far each state may move: to its goal, or as far as the inputs drive it, but not beyond its limits.
 
     One that they do not drive at the operating point moves as it does at x₀.
@@ -79,10 +81,10 @@ def _ranges(scenario: Scenario, moved: Array, pushed: Array, B: Array) -> Array:
     offset = plant.x0 - x
     swing = np.subtract(plant.u_max, plant.u_min) / 2
     swing = np.where(np.isfinite(swing), swing, np.abs(u) + 1)
-    reached, driven, count = np.zeros(len(x)), pushed @ B, min(scenario.controller.intervals, 20)
+    reached, driven, count = np.zeros(len(x)), integral @ B, min(scenario.controller.intervals, 20)
     for _ in range(count):
-        reached, driven = reached + np.abs(driven) @ swing, moved @ driven
-    drift = count * np.abs(pushed @ model_of(plant).linearised(np.array(plant.x0), u)[0])
+        reached, driven = reached + np.abs(driven) @ swing, transition @ driven
+    drift = count * np.abs(integral @ model_of(plant).linearised(np.array(plant.x0), u)[0])
     reached = np.where(reached < 1e-6 * drift, drift, reached)
     room = np.abs(np.array([[plant.x_min], [plant.x_max]]) - [plant.x0, x]).max(axis=1)
     room = np.where(room > 0, room, np.inf).min(axis=0)

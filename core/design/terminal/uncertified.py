@@ -7,11 +7,11 @@ terminal set large against that error. The level is a first guess, which `levels
 import math
 
 from ...schema.scenario import Scenario
-from ..certificate.sharp import Parameters
+from ..certificate.sharp import DesignParameters
 from ..lqr import NoTerminalSet
 from ..result import rounded
-from ..tuning.linear_error import Growth
-from .certified_search import Choice, Family
+from ..tuning.linear_error import LinearisedError
+from .certified_search import ParameterChoice, TerminalWeight
 
 _ALPHAS = (0.5, 0.7, 0.9, 0.97)
 _REACH_ROOM = 1.3  # αε over the least terminal norm that x₀ attains
@@ -19,37 +19,37 @@ _CONTRACTION_ROOM = 3.0
 _AMPLE = 1 / 4  # of ε; a set that the error and the start fill no further is large enough
 
 
-def practical_choice(scenario: Scenario, options: list[Family]) -> Choice:
+def uncertified_choice(scenario: Scenario, weights: list[TerminalWeight]) -> ParameterChoice:
     controller = scenario.controller
-    growths = {family: Growth(scenario, family.region.P) for family in options}
-    errors = {family: growth.error_after(growth.aimed_gap) for family, growth in growths.items()}
+    linearised = {weight: LinearisedError(scenario, weight.region.P) for weight in weights}
+    errors = {weight: error.error_after(error.aimed_gap) for weight, error in linearised.items()}
 
-    def largest(family: Family) -> float:
-        return controller.epsilon or rounded(0.9999 * family.region.epsilon_max)
+    def largest(weight: TerminalWeight) -> float:
+        return controller.epsilon or rounded(0.9999 * weight.region.epsilon_max)
 
-    def preference(family: Family) -> tuple[bool, float]:
+    def preference(weight: TerminalWeight) -> tuple[bool, float]:
         """A high κ enlarges the set, but takes P away from the cost to go, which is the best norm for a trigger."""
-        start, room = family.region.start, largest(family)
-        if max(errors[family], start) <= _AMPLE * room:
-            return False, family.region.kappa
-        return True, (errors[family] or start) / room  # without a disturbance, the start is the measure
+        start, room = weight.region.start, largest(weight)
+        if max(errors[weight], start) <= _AMPLE * room:
+            return False, weight.region.kappa
+        return True, (errors[weight] or start) / room  # without a disturbance, the start is the measure
 
-    ranked = sorted(options, key=preference)
+    ranked = sorted(weights, key=preference)
     alphas = [controller.alpha] if controller.alpha else _ALPHAS
 
-    def admits_start(family: Family, terminal: float) -> bool:
-        wide = family.region.start <= terminal * (controller.contraction or math.inf)
-        return wide and family.reaches(terminal / _REACH_ROOM)
+    def admits_start(weight: TerminalWeight, terminal: float) -> bool:
+        wide = weight.region.start <= terminal * (controller.contraction or math.inf)
+        return wide and weight.reaches(terminal / _REACH_ROOM)
 
     fitting = ((f, a) for a in alphas for f in ranked if admits_start(f, a * largest(f)))
-    family, alpha = next(fitting, None) or (min(ranked, key=lambda f: f.reach / largest(f)), alphas[-1])
-    region, epsilon, notes = family.region, largest(family), []
-    is_too_small = not family.reaches(alpha * epsilon / 1.05)
+    weight, alpha = next(fitting, None) or (min(ranked, key=lambda f: f.reach / largest(f)), alphas[-1])
+    region, epsilon, notes = weight.region, largest(weight), []
+    is_too_small = not weight.reaches(alpha * epsilon / 1.05)
     if is_too_small and not scenario.insists_on_terminal_set:
         raise NoTerminalSet("no valid one can be reached from x0 within the horizon")
-    if not controller.epsilon and is_too_small and family.reach < math.inf:
+    if not controller.epsilon and is_too_small and weight.reach < math.inf:
         alpha = controller.alpha or _ALPHAS[1]
-        epsilon = rounded(_REACH_ROOM * family.reach / alpha)
+        epsilon = rounded(_REACH_ROOM * weight.reach / alpha)
         notes.append(
             f"No valid terminal set can be reached from x0 within the horizon, so ε = {epsilon:.4g} is above the "
             f"largest valid one, {region.epsilon_max:.4g}. A longer controller.horizon would mend that."
@@ -58,10 +58,10 @@ def practical_choice(scenario: Scenario, options: list[Family]) -> Choice:
     contraction = controller.contraction
     if not contraction:
         least = max(region.start / (alpha * epsilon), 1 / alpha)
-        needed = family.least_contraction(alpha * epsilon, least, [0.0] * (controller.intervals + 1))
-        room = _CONTRACTION_ROOM * growths[family].room_for_link()
+        needed = weight.least_contraction(alpha * epsilon, least, [0.0] * (controller.intervals + 1))
+        room = _CONTRACTION_ROOM * linearised[weight].room_for_link()
         contraction = rounded(room * (needed if math.isfinite(needed) else least))
     spare = (1 - alpha) * epsilon  # the error should use no more than half of it
     floor = min(spare / 4, (region.start or spare) / 100)
-    level = scenario.trigger.level or rounded(growths[family].first_level(spare / 2, floor))
-    return Choice(region, Parameters(epsilon, alpha, contraction, level), scenario.bound, tuple(notes))
+    level = scenario.trigger.level or rounded(linearised[weight].first_level(spare / 2, floor))
+    return ParameterChoice(region, DesignParameters(epsilon, alpha, contraction, level), scenario.bound, tuple(notes))

@@ -34,49 +34,53 @@ def _repeated(step: ca.Function, count: int) -> Kernel:
 
 
 @for_all_seeds
-def _advance(scenario: Scenario, span: float, steps: Steps, true: bool, finer: int = 1) -> Kernel:
+def _integrator(scenario: Scenario, span: float, steps: Steps, of_true_plant: bool, finer: int = 1) -> Kernel:
     count = finer if steps.implicit else steps.number * finer  # implicit steps are not all of one length
     return _repeated(
-        (plant_step if true else model_step)(scenario, span / count, steps if steps.implicit else Steps(1)), count
+        (plant_step if of_true_plant else model_step)(scenario, span / count, steps if steps.implicit else Steps(1)),
+        count,
     )
 
 
-def _error(coarse: Kernel, fine: Kernel, norm: Norm, x: Array, u: Array, w: Array | float) -> float:
+def _step_error(coarse: Kernel, fine: Kernel, norm: Norm, x: Array, u: Array, w: Array | float) -> float:
     with np.errstate(all="ignore"):
         error = math.hypot(*(coarse(x, u, w, 0)[0][-1] - fine(x, u, w, 0)[0][-1]).dot(norm.factor).tolist())
     return error if error < 1e100 else 1e100
 
 
 @for_all_seeds
-def _size(scenario: Scenario, norm: Norm, epsilon: float) -> float:
+def _region_size(scenario: Scenario, norm: Norm, epsilon: float) -> float:
     return max(float(norm(np.array(scenario.plant.x0) - operating_point(scenario).x)), epsilon) or 1.0
 
 
 def steps_for(
-    scenario: Scenario, K: Array, P: Array, epsilon: float, *, for_plans: bool, roaming: bool = False
+    scenario: Scenario, K: Array, P: Array, epsilon: float, *, for_plans: bool, may_roam: bool = False
 ) -> Steps:
     """The fewest steps in a tick, or in a plan interval, that are accurate where the plant is likely to go.
 
-    They are implicit only if no number of explicit ones will do. `roaming`: no terminal set keeps the plant near the
+    They are implicit only if no number of explicit ones will do. `may_roam`: no terminal set keeps the plant near the
     way that feedback takes.
     """
     if scenario.plant.sample_time:
         return Steps(1)
     norm, model = Norm(P), model_of(scenario.plant)
     ticks = scenario.interval_ticks if for_plans else 1
-    span, size = ticks * scenario.run.step, _size(scenario, norm, epsilon)
+    span, size = ticks * scenario.run.step, _region_size(scenario, norm, epsilon)
     tolerance = (PLAN_TOLERANCE if for_plans else TICK_TOLERANCE) * size * ticks / scenario.horizon_ticks
-    points = _likely_points(scenario, K, norm, size) + (_far_points(scenario, norm, size) if roaming else [])
+    points = _likely_points(scenario, K, norm, size) + (_far_points(scenario, norm, size) if may_roam else [])
     models = [False] if for_plans or model.exact else [False, True]
-    for true in models:
-        inside = [(x, u) for x, u in points if not _leaves_domain(scenario, span, true, norm, size, x, u)]
+    for of_true_plant in models:
+        inside = [(x, u) for x, u in points if not _leaves_domain(scenario, span, of_true_plant, norm, size, x, u)]
         points = inside or points
     for implicit in (False, True):
         rough = None
         for count in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, MAX_SUBSTEPS)[: 10 if implicit else None]:
             steps = Steps(count, implicit)
-            pairs = [[_advance(scenario, span, steps, true, finer) for finer in (1, _FINER)] for true in models]
-            errors = [_error(coarse, fine, norm, x, u, 0.0) for coarse, fine in pairs for x, u in points]
+            pairs = [
+                [_integrator(scenario, span, steps, of_true_plant, finer) for finer in (1, _FINER)]
+                for of_true_plant in models
+            ]
+            errors = [_step_error(coarse, fine, norm, x, u, 0.0) for coarse, fine in pairs for x, u in points]
             worst = max(errors)
             # Where f has a kink the order drops, and more steps in the controller's model cost more than they gain.
             if worst <= tolerance * (100 if count >= (8 if for_plans or implicit else MAX_SUBSTEPS) else 1):
@@ -92,20 +96,22 @@ def steps_for(
     )
 
 
-def _leaves_domain(scenario: Scenario, span: float, true: bool, norm: Norm, size: float, x: Array, u: Array) -> bool:
+def _leaves_domain(
+    scenario: Scenario, span: float, of_true_plant: bool, norm: Norm, size: float, x: Array, u: Array
+) -> bool:
     """Whether the state moves, within `span`, to where f has no value, as √x has none below zero.
 
     Such a point says nothing of accuracy, and is only a guess at where the plant goes. Steps too long for a fast
     plant end in NaN as well, but by leaps, whereas here the finest steps creep up to the edge.
     """
-    if np.isfinite(_advance(scenario, span, Steps(4), true, _FINER)(x, u, 0, 0)[0]).all():
+    if np.isfinite(_integrator(scenario, span, Steps(4), of_true_plant, _FINER)(x, u, 0, 0)[0]).all():
         return False
-    path = np.vstack((x, _advance(scenario, span, Steps(MAX_SUBSTEPS), true, _FINER)(x, u, 0, 0)[0]))
+    path = np.vstack((x, _integrator(scenario, span, Steps(MAX_SUBSTEPS), of_true_plant, _FINER)(x, u, 0, 0)[0]))
     has_value = np.isfinite(path).all(axis=1)
     if has_value.all():
         return False
     model, step, path = model_of(scenario.plant), span / (len(path) - 1), path[has_value]
-    f = model.true if true else model.nominal
+    f = model.of_true_plant if of_true_plant else model.nominal
     # The last step that gave a number may itself have ended beyond the edge.
     last_inside = path[-1] if f(path[-1], u, 0).is_regular() or len(path) == 1 else path[-2]
     with np.errstate(all="ignore"):
@@ -125,7 +131,7 @@ def _likely_points(scenario: Scenario, K: Array, norm: Norm, size: float) -> lis
     def feedback(state: Array) -> Array:
         return np.clip(u_eq + K @ (state - x_eq), plant.u_min, plant.u_max)
 
-    advance = _advance(scenario, scenario.interval_ticks * scenario.run.step, Steps(4), False, _FINER)
+    advance = _integrator(scenario, scenario.interval_ticks * scenario.run.step, Steps(4), False, _FINER)
     for _ in range(min(scenario.controller.intervals, 40)):
         x = advance(x, feedback(x), 0, 0)[0][-1].copy()
         if not (np.abs(x).max() < 1e100 and norm(x - x_eq) <= 1.5 * size):
@@ -140,7 +146,7 @@ def _far_points(scenario: Scenario, norm: Norm, size: float) -> list[tuple[Array
     """States within the limits on the way that each extreme input takes, from x₀ and from x_eq."""
     plant, points = scenario.plant, []
     advance, (x_eq, u_eq, *_) = (
-        _advance(scenario, scenario.interval, Steps(4), False, _FINER),
+        _integrator(scenario, scenario.interval, Steps(4), False, _FINER),
         operating_point(scenario),
     )
     for x, limit in itertools.product((np.array(plant.x0), x_eq), (plant.u_min, plant.u_max)):
@@ -167,15 +173,15 @@ class StepCheck:
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
         self._norm = norm_of(tuning.P)
         fineness = () if scenario.plant.sample_time else (1, _FINER)
-        self._kernels = [_advance(scenario, scenario.run.step, tuning.tick_steps, True, finer) for finer in fineness]
-        self._size = _size(scenario, self._norm, tuning.epsilon * tuning.has_terminal_set)
+        self._kernels = [_integrator(scenario, scenario.run.step, tuning.tick_steps, True, finer) for finer in fineness]
+        self._region_size = _region_size(scenario, self._norm, tuning.epsilon * tuning.has_terminal_set)
         self._ticks, self._may_jump = scenario.horizon_ticks, model_of(scenario.plant).may_jump
 
     def __call__(self, x: Array, u: Array, w: Array) -> float:
         if not self._kernels:
             return 0.0
         coarse, fine = self._kernels
-        now = later = _error(coarse, fine, self._norm, x, u, w) / self._size
+        now = later = _step_error(coarse, fine, self._norm, x, u, w) / self._region_size
         if self._ticks * now > RUN_TOLERANCE and not self._may_jump:
-            later = _error(coarse, fine, self._norm, fine(x, u, w, 0)[0][-1].copy(), u, w) / self._size
+            later = _step_error(coarse, fine, self._norm, fine(x, u, w, 0)[0][-1].copy(), u, w) / self._region_size
         return now + (self._ticks - 1) * min(now, later)

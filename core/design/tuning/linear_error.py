@@ -21,14 +21,14 @@ _ABOVE_NOISE = 2.0
 _MOST_ROOM = 100.0
 
 
-def flow(scenario: Scenario, A: Array, span: float) -> tuple[Array, Array]:
+def transition_matrices(scenario: Scenario, A: Array, span: float) -> tuple[Array, Array]:
     """e^{A·span} and its integral, or their counterparts in discrete time."""
     size, h = len(A), scenario.plant.sample_time
     joint = np.block([[A, np.eye(size)], [np.zeros((size, 2 * size))]])
-    moved = (
+    transition = (
         np.linalg.matrix_power(np.eye(2 * size) + h * joint, round(span / h)) if h else scipy.linalg.expm(joint * span)
     )
-    return moved[:size, :size], moved[:size, size:]
+    return transition[:size, :size], transition[:size, size:]
 
 
 def _entry_at_start(scenario: Scenario, norm: Norm) -> Array:
@@ -39,11 +39,11 @@ def _entry_at_start(scenario: Scenario, norm: Norm) -> Array:
     return max((np.where(np.isfinite(E), E, 0) for E in entries), key=lambda E: float(norm(E.T).sum()))
 
 
-class Growth:
+class LinearisedError:
     """The worst ‖x − x̂‖_P over a horizon, under the disturbance and the model's offset at the operating point."""
 
     def __init__(self, scenario: Scenario, P: Array) -> None:
-        self._scenario, self._factor = scenario, np.linalg.cholesky(P).T
+        self._scenario, self._root = scenario, np.linalg.cholesky(P).T
         model, (x, u, *_) = model_of(scenario.plant), operating_point(scenario)
         f, self._A, _, E = model.linearised(x, u)
         self._E = E = E if E.any() or not E.size else _entry_at_start(scenario, Norm(P))
@@ -54,28 +54,30 @@ class Growth:
         self.escape_time = 2 / fastest if fastest > 0 else math.inf  # in which an unstable mode grows e² times
         self.noise = 0.0  # the measurements', as the least P-norm that would explain one deviation of each
         if outputs := scenario.outputs:
-            seen = np.linalg.norm(model.slopes(tuple(outputs), x, u)[0] @ np.linalg.inv(self._factor), axis=1)
+            seen = np.linalg.norm(model.slopes(tuple(outputs), x, u)[0] @ np.linalg.inv(self._root), axis=1)
             self.noise = float(np.linalg.norm(np.array(list(outputs.values()))[seen > 0] / seen[seen > 0]))
-        self.push = float(self._rises(1)[0]) * count  # what a horizon adds up to on a plant neither stable nor unstable
+        self.horizon_drift = (
+            float(self._increments(1)[0]) * count
+        )  # what a horizon adds up to on a plant neither stable nor unstable
 
     @cached_property
     def errors(self) -> Array:
         """At `times`."""
-        return np.cumsum(np.append(0.0, self._rises(len(self.times) - 1)))
+        return np.cumsum(np.append(0.0, self._increments(len(self.times) - 1)))
 
     @np.errstate(all="ignore")
-    def _rises(self, count: int) -> Array:
-        step, pushed = flow(self._scenario, self._A, self.times[1])
-        rises = []
+    def _increments(self, count: int) -> Array:
+        step, integral = transition_matrices(self._scenario, self._A, self.times[1])
+        increments = []
         for first in range(0, count, _POINTS):
-            moved = np.empty((min(_POINTS, count - first), *pushed.shape))
-            for slot in moved:
-                slot[:], pushed = pushed, step @ pushed
-            seen = np.clip(np.nan_to_num(self._factor @ moved), -1e60, 1e60)
+            responses = np.empty((min(_POINTS, count - first), *integral.shape))
+            for slot in responses:
+                slot[:], integral = integral, step @ integral
+            seen = np.clip(np.nan_to_num(self._root @ responses), -1e60, 1e60)
             entering = seen @ self._E
             largest = np.linalg.eigvalsh(entering.transpose(0, 2, 1) @ entering).max(axis=1, initial=0)
-            rises.append(np.linalg.norm(seen @ self._offset, axis=1) + self._scenario.bound * np.sqrt(largest))
-        return np.concatenate(rises)
+            increments.append(np.linalg.norm(seen @ self._offset, axis=1) + self._scenario.bound * np.sqrt(largest))
+        return np.concatenate(increments)
 
     @property
     def aimed_gap(self) -> float:
@@ -120,18 +122,22 @@ class Growth:
             x, u = ca.SX.sym("x", len(self._A)), plant.u_eq
             slopes = ca.evalf(ca.substitute(ca.jacobian(path(x, u), x), x, ca.SX(ca.DM(plant.x_eq)))).full()
             normals = np.vstack((normals, slopes[np.isfinite(slopes).all(axis=1) & slopes.any(axis=1)]))
-        extents = np.linalg.norm(normals @ np.linalg.inv(self._factor), axis=1)
-        step, pushed = flow(scenario, self._A, scenario.interval)
-        rises = [0 * extents]
+        extents = np.linalg.norm(normals @ np.linalg.inv(self._root), axis=1)
+        step, integral = transition_matrices(scenario, self._A, scenario.interval)
+        increments = [0 * extents]
         with np.errstate(all="ignore"):
             for _ in range(scenario.controller.intervals):
-                rises.append(scenario.bound * np.linalg.norm(normals @ pushed @ self._E, axis=1) / extents)
-                pushed = step @ pushed
-            moved: Array = np.nan_to_num(np.cumsum(rises, axis=0), nan=np.inf).max(axis=1, initial=0)
-        return moved
+                increments.append(scenario.bound * np.linalg.norm(normals @ integral @ self._E, axis=1) / extents)
+                integral = step @ integral
+            margins: Array = np.nan_to_num(np.cumsum(increments, axis=0), nan=np.inf).max(axis=1, initial=0)
+        return margins
 
     def room_for_link(self) -> float:
         """The factor by which the state can grow while plans are late or lost."""
         span = self._scenario.to_time(min(timing_of(self._scenario).outage(_RARE), self._scenario.horizon_ticks))
-        moved = self._factor @ flow(self._scenario, self._A, span)[0] @ np.linalg.inv(self._factor)
-        return min(max(float(np.linalg.norm(moved, 2)), 1.0), _MOST_ROOM) if math.isfinite(moved.sum()) else _MOST_ROOM
+        transition = self._root @ transition_matrices(self._scenario, self._A, span)[0] @ np.linalg.inv(self._root)
+        return (
+            min(max(float(np.linalg.norm(transition, 2)), 1.0), _MOST_ROOM)
+            if math.isfinite(transition.sum())
+            else _MOST_ROOM
+        )

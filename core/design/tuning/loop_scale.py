@@ -9,7 +9,7 @@ from ...model.targets.moving_target import Targets
 from ...schema.scenario import Scenario
 from ...schema.tuning import Tuning
 from ..result import LoopScale
-from .linear_error import Growth
+from .linear_error import LinearisedError
 
 # In units of the loop's `reach`. A loop that is well under control may overshoot, or ride out a run of lost packets,
 # so it is allowed further out in passing than at its end.
@@ -23,8 +23,8 @@ def loop_scale_of(scenario: Scenario, tuning: Tuning, weight: Array) -> LoopScal
     drift = model_of(scenario.plant).linearised(x, u)[0] * scenario.controller.horizon
     first_error = np.subtract(scenario.sensor.x0 or scenario.plant.x0, scenario.plant.x0)
     ways = np.vstack((start, drift, travel, first_error))
-    growth = Growth(scenario, P)
-    scatter = growth.push + 3 * growth.noise
+    linearised = LinearisedError(scenario, P)
+    scatter = linearised.horizon_drift + 3 * linearised.noise
     epsilon = tuning.epsilon if tuning.has_terminal_set else 0.0
     motion = max(float(Norm(P)(ways).max()), scatter)
     size = max(motion, epsilon) or 1.0

@@ -11,7 +11,7 @@ from ...schema.scenario import Scenario
 from ...schema.scheme import scheme_of
 from ...schema.tuning import Grid
 from ..result import Design
-from .linear_error import Growth, flow
+from .linear_error import LinearisedError, transition_matrices
 
 _SAMPLE_SHARE = 1 / 32  # of the resolution: what rounding a sample may come to within a horizon
 _INPUT_SHARE = 1 / 5  # and one step of an input
@@ -26,9 +26,9 @@ def with_resolution(design: Design) -> Design:
     if scheme.timeout and not scheme.compact:
         return replace(design, tuning=replace(design.tuning, resolution=0, grid=None))
     P, horizon, level = np.array(design.tuning.P), scenario.controller.horizon, design.tuning.level
-    growth = Growth(scenario, P)
+    linearised = LinearisedError(scenario, P)
     if scheme.period:  # it has no level, so the error of the shortest period stands in
-        resolution = max(growth.error_after(scenario.interval) / 4, 1e-5 * design.loop_scale.motion)
+        resolution = max(linearised.error_after(scenario.interval) / 4, 1e-5 * design.loop_scale.motion)
     else:
         resolution = level / horizon if scheme.watches == "integral" else level
     resolution = min(resolution, design.loop_scale.motion / 10)
@@ -70,9 +70,9 @@ def _steps_at(scenario: Scenario, x: Array, u: Array, P: Array, resolution: floa
         sizes = np.nan_to_num([np.linalg.norm(root @ effect, axis=0) for effect in effects], nan=np.inf)
         return share * resolution / np.clip(sizes.max(axis=0), 1e-100, _MOST_GROWTH * sizes[0] + 1e-100)
 
-    (moved, pushed), one = flow(scenario, A, horizon), np.eye(len(A))
-    of_input = steps(_INPUT_SHARE, flow(scenario, A, scenario.interval)[1] @ B)
-    return steps(_SAMPLE_SHARE, one, moved), steps(_SAMPLE_SHARE, horizon * one, pushed), of_input
+    (transition, integral), one = transition_matrices(scenario, A, horizon), np.eye(len(A))
+    of_input = steps(_INPUT_SHARE, transition_matrices(scenario, A, scenario.interval)[1] @ B)
+    return steps(_SAMPLE_SHARE, one, transition), steps(_SAMPLE_SHARE, horizon * one, integral), of_input
 
 
 @np.errstate(all="ignore")

@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...schema.scenario import Scenario
 from ...schema.scheme import scheme_of
 from ..result import Design, rounded
-from .linear_error import Growth
+from .linear_error import LinearisedError
 from .log_search import Trial, level_step, next_value
 from .quantiser_grid import with_resolution
 
@@ -88,7 +88,7 @@ def margins(scenario: Scenario, P: Array, margin: float) -> list[float]:
     """
     count = scenario.controller.intervals
     ramp = margin * np.arange(1, count + 2) / (count // 10 + 2)
-    pushed = Growth(scenario, P).towards_limits() if margin else ramp
+    pushed = LinearisedError(scenario, P).towards_limits() if margin else ramp
     return [min(max(float(least), rounded(needed)), margin) for least, needed in zip(ramp, pushed, strict=True)]
 
 
@@ -96,7 +96,7 @@ def at_level(design: Design, level: float, *, designs_margin: bool) -> Design:
     """For rehearsing: the certificates are not judged again."""
     scenario, margin, P = design.scenario, design.scenario.controller.margin, np.array(design.tuning.P)
     if designs_margin:
-        margin = rounded(Growth(scenario, P).margin(level))
+        margin = rounded(LinearisedError(scenario, P).margin(level))
     scenario = scenario.with_values({"trigger.level": level, "controller.margin": margin})
     tuning = replace(
         design.tuning, level=level, margins=margins(scenario, P, margin) if margin else design.tuning.margins

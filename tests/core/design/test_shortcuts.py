@@ -51,7 +51,7 @@ def test_slopes_from_eigenvectors_climb_as_high_as_differences():
         similar = region.L.T @ jacobians @ inverse.T
         return np.linalg.eigvalsh(similar + similar.transpose(0, 2, 1))[:, -1] / 2
 
-    assert region.growth(2.0) == pytest.approx(plainly(logarithmic), rel=1e-4)
+    assert region.mu(2.0) == pytest.approx(plainly(logarithmic), rel=1e-4)
     assert region.lipschitz(2.0) == pytest.approx(plainly(lambda J: np.linalg.norm(J, 2, axis=(1, 2))), rel=1e-4)
 
 

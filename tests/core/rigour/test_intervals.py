@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from etmpc.core.rigour.branching import Ellipsoid, Task, bound
-from etmpc.core.rigour.enclosure import Centred, Enclosure, slopes
+from etmpc.core.rigour.enclosure import Enclosure, MeanValueEnclosure, slopes
 from etmpc.core.rigour.intervals import OPERATIONS
 
 X = ca.SX.sym("x", 2)
@@ -61,7 +61,7 @@ def test_it_holds_the_exact_value(name):
 
 @pytest.mark.parametrize("expression", [ca.tanh(1 / X[0]), ca.fmin(ca.sqrt(X[0]), 1), ca.atan2(X[1], X[0])])
 def test_what_is_undefined_or_unknown_stays_so(expression):
-    assert np.isnan(Centred(X, expression)(np.array([[[-1.0, -1]], [[1.0, 1]]]))).all()
+    assert np.isnan(MeanValueEnclosure(X, expression)(np.array([[[-1.0, -1]], [[1.0, 1]]]))).all()
 
 
 def test_both_slopes_at_a_kink():
@@ -74,7 +74,7 @@ def test_a_needle_is_never_missed_and_one_outside_the_ellipse_does_not_count(wor
     def needle(a, b):
         return ca.exp(-1e8 * ((X[0] - a) ** 2 + (X[1] - b) ** 2))
 
-    value = Centred(X, needle(0.3123, -0.4321) + 2 * needle(0.9, 0.9))
+    value = MeanValueEnclosure(X, needle(0.3123, -0.4321) + 2 * needle(0.9, 0.9))
     task, disc = (
         Task(lambda boxes: value(boxes)[1, :, 0], value.uses, value.size),
         Ellipsoid(np.arange(2), 0 * np.ones(2), np.eye(2)),

@@ -7,7 +7,7 @@ import pytest
 from support import slow
 
 import etmpc
-from etmpc.core.design import from_parameters as judging
+from etmpc.core.design import from_parameters
 from etmpc.core.design.certificate.sampled_constants import Region
 from etmpc.core.design.certificate.sharp import Evidence
 
@@ -78,9 +78,11 @@ def test_no_attack_breaks_a_certificate(seeds):
     assert broken_promises(seeds) == set()
 
 
-@pytest.mark.parametrize(("constant", "factor"), [("growth", 0.5), ("push", 0.85)])
+@pytest.mark.parametrize(("constant", "factor"), [("mu", 0.5), ("w_bar", 0.85)])
 def test_the_attack_exposes_an_understated_constant(constant, factor, anew):
-    anew.setattr(judging, "established", lambda *arguments: Evidence(*arguments[-1:] * 2))  # a proof would see it
+    anew.setattr(
+        from_parameters, "gather_evidence", lambda *arguments: Evidence(*arguments[-1:] * 2)
+    )  # a proof would see it
     honest = getattr(Region, constant)
     anew.setattr(Region, constant, lambda *arguments, **options: factor * honest(*arguments, **options))
     assert "gap" in broken_promises([0, 3])

@@ -8,8 +8,7 @@ import pytest
 from support import scalar, slow
 
 import etmpc
-from etmpc.core.design import from_parameters as judging
-from etmpc.core.design import procedure
+from etmpc.core.design import from_parameters, procedure
 from etmpc.core.design.certificate import proved_constants as proof
 from etmpc.core.design.certificate import sharp
 from etmpc.core.design.certificate.sampled_constants import Region
@@ -22,7 +21,7 @@ PLANTS = Path(__file__).parent / "plants"
 @pytest.fixture
 def by_sampling_alone(anew):
     """No proof, no search for jumps, and no thought for the way between the nodes."""
-    anew.setattr(judging, "established", lambda *arguments: sharp.Evidence(*arguments[-1:] * 2))
+    anew.setattr(from_parameters, "gather_evidence", lambda *arguments: sharp.Evidence(*arguments[-1:] * 2))
     anew.setattr(Model, "may_jump", property(lambda _: False))
     for module in (sharp, procedure):
         anew.setattr(module, "margin_needed", lambda *_: 0.0)
@@ -52,8 +51,8 @@ def test_without_the_work_for_a_proof_the_verdict_says_so(anew):
 
 
 def test_a_contradiction_withdraws_the_certificate(anew):
-    honest = Region.growth
-    anew.setattr(Region, "growth", lambda *arguments: 1.1 * honest(*arguments))
+    honest = Region.mu
+    anew.setattr(Region, "mu", lambda *arguments: 1.1 * honest(*arguments))
     assert "the proved bounds agree with the sampled ones' fails" in etmpc.design("cart").verdict
 
 
@@ -169,10 +168,10 @@ def test_designs_that_share_a_region_equal_those_made_alone(anew):
         ("a*where(abs(u - 0.3) < 1e-8, 1, 0)", {"parameters": {"a": 0.0}, "true_parameters": {"a": 0.05}}, 0.06),
     ],
 )
-def test_no_jump_hides_from_the_proof_of_the_push(term, plant, least):
+def test_no_jump_hides_from_the_proof_of_w_bar(term, plant, least):
     scenario = etmpc.load(scalar(f"-x + u + w + {term}", plant=plant | {"u_min": -1, "u_max": 1}))
     region = Region(scenario, linearise(scenario), 0.1)
-    found = proof.Proof(scenario, region).push(1.0, 0.01, 0.0, 1e-3).upper / region.L.item()
+    found = proof.Proof(scenario, region).w_bar(1.0, 0.01, 0.0, 1e-3).upper / region.L.item()
     assert least * (1 - 1e-6) <= found <= 2 * least
 
 

@@ -5,7 +5,7 @@ import pytest
 from support import scalar
 
 import etmpc
-from etmpc.core.design import from_parameters as judging
+from etmpc.core.design import from_parameters
 from etmpc.core.design.result import Settling
 
 
@@ -44,7 +44,7 @@ def test_where_there_is_none_it_says_what_it_would_take(cli):
 
 
 def test_a_run_that_leaves_it_says_so(anew):
-    anew.setattr(judging, "settling", lambda *_: Settling(radius=1e-6, time=10))
+    anew.setattr(from_parameters, "settling", lambda *_: Settling(radius=1e-6, time=10))
     summary = etmpc.run("cart", in_process=True).summary
     assert settled(summary)["kept"] is False
     assert "Promise broken: distance once settled" in summary["warnings"][0]
