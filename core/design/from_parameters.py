@@ -16,7 +16,7 @@ from .certificate import paper, sharp
 from .certificate.evidence import gather_evidence
 from .certificate.ultimate_bound import settling
 from .interfaces import Probe
-from .result import Design, condition
+from .result import ConditionKind, Design, condition
 from .terminal.certified_search import ParameterChoice
 from .tuning.integration_steps import steps_for
 from .tuning.loop_scale import loop_scale_of
@@ -56,7 +56,7 @@ def design_from(scenario: Scenario, choice: ParameterChoice, make_probe: ProbeMa
     tightened = tighten(constants) if limited else tuning
     factor, obstacle, first_cost = probe.outlook(tightened)
     name = "x0 is feasible" if tightened is tuning else "x0 is feasible under the tightened state limits"
-    start = condition(name, factor, 1.0, obstacle)
+    start = condition(name, factor, 1.0, obstacle, ConditionKind.INITIAL_FEASIBILITY)
     evidence = sharp.Evidence(constants, constants)
     if start.holds:
         evidence = gather_evidence(scenario, region, parameters, bound, tick, constants)

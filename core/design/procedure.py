@@ -21,10 +21,10 @@ from ..schema.sections import FURTHER_PARAMETERS, PARAMETERS
 from ..stages import stage
 from .certificate.assumptions import scheme_premises, scope_premises, trigger_premises
 from .certificate.sampled_constants import region_of
-from .certificate.sharp import FINER, DesignParameters, constants_of, margin_needed
+from .certificate.sharp import DesignParameters, constants_of, margin_needed
 from .from_parameters import ProbeMaker, design_from
 from .lqr import NoTerminalSet, linearise, refuse_unstabilisable
-from .result import Design, Expectation, rounded
+from .result import Design, Expectation, more_intervals, rounded
 from .terminal.certified_search import ParameterChoice, TerminalWeight, certified_choices, terminal_weights
 from .terminal.no_terminal_set import design_without_terminal_set
 from .terminal.uncertified import uncertified_choice
@@ -63,7 +63,7 @@ class Procedure:
         self._scenario, self._tune = scenario, tune
         self._make_probe, self._make_rehearsals = make_probe, make_rehearsals
         self._notes: list[str] = []
-        self._grid_advice = ""  # from a design that was refused a certificate
+        self._grid_advice: int | None = None  # from a design that was refused a certificate
         self._designs_level = not (scenario.trigger.level or scheme_of(scenario).period)
         self._designs_margin = scenario.has_limits and scenario.controller.margin is None
 
@@ -145,8 +145,7 @@ class Procedure:
                 if self._designs_margin and not design.sharp.holds:
                     design = at_level(design, design.tuning.level, designs_margin=True)
                 return design
-            remedies = (c.remedy for c in design.sharp.conditions if not c.holds and FINER in c.remedy)
-            self._grid_advice = self._grid_advice or next(remedies, "").partition(FINER)[2]
+            self._grid_advice = self._grid_advice or design.sharp.intervals_needed
         return None
 
     def _margin_for(self, choice: ParameterChoice) -> float | None:
@@ -188,7 +187,7 @@ class Procedure:
         scenario, controller = self._scenario, self._scenario.controller
         choice = uncertified_choice(scenario, options)
         design = self._judged(choice)
-        factor = next(c.lhs for c in design.sharp.conditions if c.name.startswith("x0"))
+        factor = design.sharp.infeasibility
         is_constraint_given = controller.constraint == "hyperbolic" or controller.contraction
         if 1 < factor < math.inf and is_constraint_given and not controller.epsilon:
             wider = changed(choice.parameters, epsilon=rounded(1.1 * factor * choice.parameters.epsilon))
@@ -209,7 +208,11 @@ class Procedure:
 
         parameters = changed(choice.parameters, level=best.tuning.level, contraction=best.tuning.contraction)
         design = self._judged(choice._replace(parameters=parameters), best.scenario.controller.margin)
-        note = f"{_UNCERTIFIED} For a certificate, {FINER}{self._grid_advice}." if self._grid_advice else _UNCERTIFIED
+        note = (
+            f"{_UNCERTIFIED} For a certificate, {more_intervals(self._grid_advice)}."
+            if self._grid_advice
+            else _UNCERTIFIED
+        )
         notes = design.notes if design.sharp.holds else [note, *design.notes]
         return replace(design, notes=notes, rehearsal=best.rehearsal, warnings=best.warnings)
 

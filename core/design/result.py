@@ -2,6 +2,7 @@
 
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from enum import Enum
 from typing import Any
 
 import msgspec
@@ -13,25 +14,49 @@ from ..schema.scenario import Scenario, for_all_seeds
 from ..schema.sections import FURTHER_PARAMETERS, PARAMETERS
 from ..schema.tuning import Tuning
 
+_FAST_GROWTH = 3  # μT above which the verdict blames μ: an error may then grow twentyfold within a horizon
+
+
+class ConditionKind(Enum):
+    INEQUALITY = "inequality"
+    PREMISE = "premise"  # an assumption that is simply unmet; its two sides, 1 and 0, mean nothing
+    INITIAL_FEASIBILITY = "initial feasibility"  # lhs is the factor by which x₀ misses the constraints
+    DEVIATION = "deviation"  # an inequality that limits Δ, which grows exponentially with μT
+
 
 class Condition(Struct, frozen=True):
-    """lhs ≤ rhs. `remedy` is empty when that holds."""
+    """One inequality of a certificate, lhs ≤ rhs. `remedy` is empty when it holds."""
 
     name: str
     holds: bool
     lhs: float
     rhs: float
     remedy: str
+    kind: ConditionKind = ConditionKind.INEQUALITY
+    intervals_needed: int | None = None  # about how many `controller.intervals` would make it hold
 
     @property
     def is_premise(self) -> bool:
-        """Whether it came from `premise`, so that its two sides mean nothing."""
-        return (self.lhs, self.rhs) == (1, 0)
+        return self.kind is ConditionKind.PREMISE
+
+    def to_dict(self) -> dict[str, str | bool | float]:
+        """As it is written to JSON. The other fields only steer the design."""
+        return {"name": self.name, "holds": self.holds, "lhs": self.lhs, "rhs": self.rhs, "remedy": self.remedy}
 
 
-def condition(name: str, lhs: float, rhs: float, remedy: str) -> Condition:
-    holds = bool(math.isfinite(lhs) and lhs <= rhs + 1e-12 * abs(rhs))
-    return Condition(name, holds, float(lhs), float(rhs), "" if holds else remedy.replace(" to inf", ""))
+def condition(
+    name: str,
+    lhs: float,
+    rhs: float,
+    remedy: str,
+    kind: ConditionKind = ConditionKind.INEQUALITY,
+    *,
+    intervals_needed: int | None = None,
+) -> Condition:
+    """Check lhs ≤ rhs, up to rounding. The advice is kept only if that fails."""
+    if math.isfinite(lhs) and lhs <= rhs + 1e-12 * abs(rhs):
+        return Condition(name, True, float(lhs), float(rhs), "", kind)
+    return Condition(name, False, float(lhs), float(rhs), remedy, kind, intervals_needed)
 
 
 def rounded(value: float) -> float:
@@ -48,9 +73,24 @@ def at_least(value: float) -> str:
     return f"{float(Context(4, ROUND_CEILING).create_decimal(value)):.4g}"
 
 
+def lower_to(key: str, limit: float) -> str:
+    """The advice to lower a scenario's key. It names no value if the limit is infinite."""
+    return f"lower {key}" if limit == math.inf else f"lower {key} to {at_most(limit)}"
+
+
+def raise_to(key: str, limit: float) -> str:
+    """The advice to raise a scenario's key. It names no value if the limit is infinite."""
+    return f"raise {key}" if limit == math.inf else f"raise {key} to {at_least(limit)}"
+
+
+def more_intervals(count: int) -> str:
+    """The advice to give a plan about this many intervals."""
+    return f"raise controller.intervals to about {count}"
+
+
 def premise(name: str, met: bool, remedy: str) -> list[Condition]:
     """An assumption that is simply met or not, listed only when it is not."""
-    return [] if met else [condition(name, 1, 0, remedy)]
+    return [] if met else [condition(name, 1, 0, remedy, ConditionKind.PREMISE)]
 
 
 class Settling(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -75,6 +115,20 @@ class Certificate(Struct, frozen=True, kw_only=True):
     conditions: list[Condition]
     proved: bool = False  # it holds, and its constants are bounded by interval arithmetic
     settling: Settling | None = None
+
+    @property
+    def infeasibility(self) -> float:
+        """The factor by which x₀ misses the constraints of the first problem; 1 if it is feasible."""
+        return next(each.lhs for each in self.conditions if each.kind is ConditionKind.INITIAL_FEASIBILITY)
+
+    @property
+    def intervals_needed(self) -> int | None:
+        """About how many `controller.intervals` a failed condition asks for, if any does."""
+        return next((each.intervals_needed for each in self.conditions if each.intervals_needed), None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As it is written to JSON."""
+        return {**msgspec.to_builtins(self), "conditions": [each.to_dict() for each in self.conditions]}
 
 
 class LoopScale(Struct, frozen=True):
@@ -130,7 +184,7 @@ class Design(Struct, frozen=True, kw_only=True):
         sharp = self.sharp
         if sharp.holds:
             how = "proved" if sharp.proved else "checked by sampling only"
-            final = sharp.settling and sharp.settling.radius
+            final = sharp.settling.radius if sharp.settling else None
             ends = f" If its plans are optimal, the state ends within ‖x‖_P ≤ {final:.4g}." if final else ""
             return (
                 f"Certified ({how}) for disturbances up to {sharp.disturbance:.4g}: always feasible, "
@@ -142,7 +196,8 @@ class Design(Struct, frozen=True, kw_only=True):
         first = next(condition for condition in sharp.conditions if not condition.holds)
         sides = f" ({first.remedy})" if first.is_premise else f" ({first.lhs:.4g} > {first.rhs:.4g})"
         verdict = f"Not certified: '{first.name}' fails{sides}."
-        if "Δ" in first.name and sharp.constants["mu"] * self.scenario.controller.horizon > 3:
+        grows_fast = sharp.constants["mu"] * self.scenario.controller.horizon > _FAST_GROWTH
+        if first.kind is ConditionKind.DEVIATION and grows_fast:
             verdict += f" In the worst case errors grow at the rate μ = {sharp.constants['mu']:.3g}."
         if sharp.max_disturbance > 1e-6 * sharp.disturbance:
             verdict += f" It would hold for disturbances up to {at_most(sharp.max_disturbance)}."
@@ -158,7 +213,8 @@ class Design(Struct, frozen=True, kw_only=True):
     def to_keep(self) -> dict[str, Any]:
         """The parameters, and the trigger that the level is for: another preset would read it as another's."""
         kind = self.scenario.trigger.kind
-        return self.parameters | ({} if ":" in kind else {"trigger.kind": kind})
+        is_users_own = ":" in kind  # written as "file.py:Class"
+        return self.parameters if is_users_own else self.parameters | {"trigger.kind": kind}
 
     def to_dict(self) -> dict[str, Any]:
         """As `etmpc design --json` prints it."""
@@ -173,8 +229,8 @@ class Design(Struct, frozen=True, kw_only=True):
             "x_eq": self.scenario.plant.x_eq,
             "u_eq": self.scenario.plant.u_eq,
             "substeps": {"tick": self.tuning.substeps, "plan_interval": self.tuning.plan_substeps},
-            "paper": msgspec.to_builtins(self.paper),
-            "sharp": msgspec.to_builtins(self.sharp),
+            "paper": self.paper.to_dict(),
+            "sharp": self.sharp.to_dict(),
             "rehearsal": msgspec.to_builtins(self.rehearsal),
             "notes": self.warnings + self.scenario.notes + self.notes,
         }

@@ -10,7 +10,8 @@ _TRIGGERS_WITH_A_THEORY = ("integral", "pointwise", "periodic")  # `error_bound`
 def trigger_premises(scenario: Scenario) -> list[Condition]:
     """A further trigger, built in or a user's own, may fire later than the argument assumes."""
     is_covered = scenario.trigger.kind in _TRIGGERS_WITH_A_THEORY
-    return premise("the trigger is a built-in one", is_covered, "no theory covers a user's own")
+    remedy = "no theory covers a user's own trigger, or a built-in one other than integral, pointwise and periodic"
+    return premise("the trigger is a built-in one", is_covered, remedy)
 
 
 def scope_premises(scenario: Scenario) -> list[Condition]:

@@ -8,7 +8,14 @@ from ...model.model import model_of
 from ...model.target import operating_point
 from ...schema.scenario import Scenario
 from ...schema.sections import DEFAULT_BETA
-from ..result import Certificate, Condition, at_least, at_most, condition, premise
+from ..result import (
+    Certificate,
+    Condition,
+    condition,
+    lower_to,
+    premise,
+    raise_to,
+)
 from .assumptions import scheme_premises, scope_premises
 from .error_bound import exp, last_true
 from .sampled_constants import Region
@@ -84,7 +91,7 @@ def certify(
     w_bar = bound * gain
     level = paper.level(w_bar, paper.gap)
     max_disturbance = (1 - alpha) * epsilon / paper.deviation(gain)
-    smaller = f"lower disturbance.bound to {at_most(max_disturbance)}"
+    smaller = lower_to("disturbance.bound", max_disturbance)
 
     plain_cost = scenario.R_rate is None and not scenario.weighted_expressions
     conditions = [
@@ -103,7 +110,7 @@ def certify(
         *premise("the states have no limits", math.isinf(region.state_radius), "remove plant.x_min and plant.x_max"),
         start,
         *(
-            condition(f"Lemma 1: {name} on Ω(ε)", epsilon, radius, f"lower controller.epsilon to {at_most(radius)}")
+            condition(f"Lemma 1: {name} on Ω(ε)", epsilon, radius, lower_to("controller.epsilon", radius))
             for name, radius in (
                 ("u = Kx is admissible", region.input_radius),
                 ("V̇ ≤ −‖x‖²_Q*", region.decrease_radius),
@@ -113,13 +120,13 @@ def certify(
             "Lipschitz constant: computed ≤ L",
             computed,
             paper.L,
-            f"raise certificate.lipschitz to {at_least(computed)}",
+            raise_to("certificate.lipschitz", computed),
         ),
         condition(
             "Theorem 1: the level that gives gaps of βT ≤ δ",
             level,
             paper.delta,
-            f"raise trigger.level to {at_least(level)}, or lower trigger.beta",
+            raise_to("trigger.level", level) + ", or lower trigger.beta",
         ),
         condition(
             "Theorem 2: the disturbance fits (1−α)ε",
@@ -137,7 +144,7 @@ def certify(
             "Theorem 2: least contraction ≤ M",
             paper.least_contraction(),
             paper.M,
-            f"raise controller.contraction to {at_least(paper.least_contraction())}, or lower trigger.level",
+            raise_to("controller.contraction", paper.least_contraction()) + ", or lower trigger.level",
         ),
         condition("Theorem 3: stability", *paper.stability(), "lower trigger.level or controller.contraction"),
     ]

@@ -10,12 +10,22 @@ import numpy as np
 from ...network.codec import MAX_NETWORK_BYTES
 from ...schema.scenario import Scenario
 from ...schema.scheme import scheme_of
-from ..result import Certificate, Condition, at_least, at_most, condition, premise
+from ..result import (
+    Certificate,
+    Condition,
+    ConditionKind,
+    at_least,
+    condition,
+    lower_to,
+    more_intervals,
+    premise,
+    raise_to,
+)
 from .assumptions import scheme_premises, scope_premises, trigger_premises
 from .error_bound import bounds, exp, last_true, phi
 from .sampled_constants import Region
 
-FINER = "raise controller.intervals to about "
+_MOST_ADVISED_INTERVALS = 1e5  # a plan with more could not be solved, so the advice would be of no use
 
 
 @dataclass(frozen=True)
@@ -107,6 +117,7 @@ def on_the_grid(
         held_decay_needed(scenario, parameters, constants),
         constants.held_decay,
         "lower run.step or disturbance.bound, or raise controller.alpha",
+        ConditionKind.DEVIATION,
     )
     fits = scenario.horizon_ticks * (8 * len(scenario.plant.inputs) + 5) < MAX_NETWORK_BYTES - 1000
     return [
@@ -124,19 +135,27 @@ def _between_nodes(
         return premise("the way between the plan's nodes has a bound", not needed, "give plant.u_min and plant.u_max")
     plant, gap = scenario.plant, bounds(scenario, constants.mu, constants.w_bar, parameters.level).gap
     extents = np.sqrt(np.diag(np.linalg.inv(region.P)))
-    start = float((np.minimum(np.subtract(plant.x_max, plant.x0), np.subtract(plant.x0, plant.x_min)) / extents).min())
+    to_limits = np.minimum(np.subtract(plant.x_max, plant.x0), np.subtract(plant.x0, plant.x_min))
+    start = float((to_limits / extents).min())  # how far inside the limits x₀ is, as a P-norm
     room = min(margin or region.state_radius / 10, 2 * start)  # what a margin can be expected to take
+    # η falls with the square of the number of intervals.
     enough = scenario.controller.intervals * math.sqrt(needed / room) if room > 0 else math.inf
-    finer = f", or {FINER}{1.1 * enough + 1:.0f}" * (needed > room and enough < 1e5)
-    wider = f"set controller.margin = {at_least(1.01 * needed)}"
+    for_margin, for_start = f"set controller.margin = {at_least(1.01 * needed)}", "start further inside"
+    intervals = None
+    if needed > room and enough < _MOST_ADVISED_INTERVALS:
+        intervals = round(1.1 * enough + 1)
+        finer = more_intervals(intervals)
+        for_margin = f"{for_margin}, or {finer}" if needed < region.state_radius / 2 else finer
+        for_start = f"{for_start}, or {finer}"
     return [
         condition(
             "the margin covers the way between the plan's nodes: 2η ≤ controller.margin",
             needed,
             margin,
-            wider + finer if needed < region.state_radius / 2 or not finer else finer.removeprefix(", or "),
+            for_margin,
+            intervals_needed=intervals,
         ),
-        condition("x0 is at least η inside the state limits", needed / 2, start, f"start further inside{finer}"),
+        condition("x0 is at least η inside the state limits", needed / 2, start, for_start, intervals_needed=intervals),
         condition("a gap lasts a plan interval", scenario.interval, gap, "raise controller.intervals or trigger.level"),
     ]
 
@@ -156,18 +175,20 @@ def _conditions(
             deviation,
             (1 - alpha) * epsilon,
             "lower disturbance.bound, trigger.level or controller.alpha, or shorten controller.horizon",
+            ConditionKind.DEVIATION,
         ),
         condition(
             "the error fits the shifted constraint: Δ ≤ (h/T)(M−1)αε",
             deviation,
             share * (M - 1) * alpha * epsilon,
             "raise controller.contraction, or lower disturbance.bound",
+            ConditionKind.DEVIATION,
         ),
         condition(
             "u = Kx regains Ω(αε) within a gap: exp(−λh/2) ≤ α",
             shrunk,
             alpha,
-            f"raise controller.alpha to {at_least(shrunk)}, or lengthen the gap h"
+            raise_to("controller.alpha", shrunk) + ", or lengthen the gap h"
             if shrunk < 1
             else "lower controller.epsilon",
         ),
@@ -175,13 +196,13 @@ def _conditions(
             "Ω(ε) fits the shifted constraint: 1/α ≤ 1 + (M−1)h/T",
             1 / alpha,
             1 + (M - 1) * share,
-            f"raise controller.contraction to {at_least(least_M)}",
+            raise_to("controller.contraction", least_M),
         ),
         condition(
             "u = Kx is admissible on Ω(ε)",
             epsilon,
             region.input_radius,
-            f"lower controller.epsilon to {at_most(region.input_radius)}",
+            lower_to("controller.epsilon", region.input_radius),
         ),
     ]
     if math.isfinite(region.state_radius):
@@ -194,7 +215,9 @@ def _conditions(
 def _premises(scenario: Scenario, region: Region, constants: Constants) -> list[Condition]:
     within_horizon = (scheme_of(scenario).period or 0) <= scenario.horizon_ticks
     compensation = scenario.controller.delay_compensation
-    unlimited = not all(map(math.isfinite, scenario.plant.u_min + scenario.plant.u_max))
+    for_finite_constants = "lower controller.contraction to where the model is defined"
+    if not all(map(math.isfinite, scenario.plant.u_min + scenario.plant.u_max)):
+        for_finite_constants = f"give plant.u_min and plant.u_max, or {for_finite_constants}"
     return [
         *scope_premises(scenario),
         *scheme_premises(scenario),
@@ -218,8 +241,7 @@ def _premises(scenario: Scenario, region: Region, constants: Constants) -> list[
         *premise(
             "μ and w̄ are finite over the region and the admissible inputs",
             math.isfinite(constants.mu + constants.w_bar),
-            "give plant.u_min and plant.u_max, or " * unlimited
-            + "lower controller.contraction to where the model is defined",
+            for_finite_constants,
         ),
     ]
 
@@ -256,7 +278,8 @@ def certify(
     premises = _premises(scenario, region, relied_on)
     premises += premise("the proved bounds agree with the sampled ones", is_consistent, "please report this scenario")
     conditions = [*premises, start, *_conditions(scenario, region, parameters, relied_on)]
-    conditions += [] if premises else on_the_grid(scenario, region, parameters, relied_on)
+    if not premises:
+        conditions += on_the_grid(scenario, region, parameters, relied_on)
     is_met = all(condition.holds for condition in conditions)
     is_near = start.holds and not premises and _meets(_between_nodes(scenario, region, parameters, relied_on))
     gap, error, deviation = bounds(scenario, relied_on.mu, relied_on.w_bar, parameters.level)

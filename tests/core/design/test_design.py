@@ -1,5 +1,6 @@
 import json
 
+import msgspec
 import numpy as np
 import pytest
 from support import scalar, sets, summary_of
@@ -165,3 +166,17 @@ def test_extreme_but_valid_scenarios(tables):
 def test_settings_apply_on_top_of_a_designed_scenario():
     tuned = etmpc.design("cart", tune=True)
     assert etmpc.design(tuned.scenario, {"disturbance.bound": 0.04}).parameters == tuned.parameters
+
+
+def test_what_steers_the_design_travels_between_processes_but_stays_out_of_the_json():
+    design = etmpc.design("cart", {"controller.delay_compensation": 0.2})
+    received = msgspec.msgpack.decode(msgspec.msgpack.encode(design), type=etmpc.Design)
+    assert received.sharp.conditions == design.sharp.conditions
+    assert received.sharp.conditions[0].is_premise
+    assert received.to_dict()["sharp"]["conditions"][0] == {
+        "name": "each plan starts at its sample",
+        "holds": False,
+        "lhs": 1,
+        "rhs": 0,
+        "remedy": "leave controller.delay_compensation out",
+    }
