@@ -15,7 +15,7 @@ from .design_progress import showing_designs
 from .solver_lock import COMPUTING
 
 if TYPE_CHECKING:
-    from .rehearsal import Rehearsals
+    from .rehearsal import LoopRehearsals
 
 _MOST_CACHED = 64
 _designs: dict[bytes, Design] = {}
@@ -29,7 +29,7 @@ def design(scenario: Source = "cart", settings: Settings = (), *, tune: bool = F
 
     with COMPUTING:
         scenario = load(scenario, settings)
-        key = _what_matters(scenario, tune)
+        key = _cache_key(scenario, tune)
         if key not in _designs:
             if len(_designs) >= _MOST_CACHED:
                 del _designs[next(iter(_designs))]
@@ -48,14 +48,14 @@ def design(scenario: Source = "cart", settings: Settings = (), *, tune: bool = F
     return msgspec.structs.replace(known, scenario=filled)
 
 
-def _rehearsals() -> "Rehearsals":
+def _rehearsals() -> "LoopRehearsals":
     """Most designs need none, and so need not load the nodes."""
-    from .rehearsal import Rehearsals
+    from .rehearsal import LoopRehearsals
 
-    return Rehearsals()
+    return LoopRehearsals()
 
 
-def _what_matters(scenario: Scenario, tune: bool) -> bytes:
+def _cache_key(scenario: Scenario, tune: bool) -> bytes:
     """The seed never enters a design, and the link and the kind of disturbance only where parameters are left out."""
     sections: list[object] = [
         scenario.plant,

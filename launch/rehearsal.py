@@ -5,6 +5,7 @@ the same on every machine and with any solver. A long run is rehearsed in part, 
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from msgspec.structs import replace
 
 from ..controller.planner import Planner
 from ..core.design.result import Design
-from ..core.design.tuning.trigger_level import MOST_PACKETS, Performance, at_level
+from ..core.design.tuning.performance import MOST_PACKETS, Performance
+from ..core.design.tuning.trigger_level import at_level
 from ..core.errors import EtmpcError
 from ..core.model.disturbances import DISTURBANCES
 from ..core.model.rollout import model_step
@@ -35,7 +37,7 @@ _ROUNDING = 1e-7  # of the loop's size; a plant that never moves further has no 
 _NEGLIGIBLE = 1e-3  # of the whole run's squared distance: offsets of 3% of the transient's hardly show on a plot
 
 
-class _Enough(EtmpcError):
+class _EndedEarly(EtmpcError):
     """Ends a rehearsal early."""
 
 
@@ -47,13 +49,21 @@ class _Totals(NamedTuple):
     holding_error: float  # the same over the second half
     packets: float
     triggered: int
-    erred: bool
+    has_prediction_error: bool
     failures: int
     controlled_badly: bool
     broke_limits: bool
 
 
-class Rehearsals:
+class _Checkpoint(NamedTuple):
+    """The cost and the packets of a run up to a tick."""
+
+    tick: int
+    cost: float
+    packets: int
+
+
+class LoopRehearsals:
     _baseline: _Totals
 
     def baselines(self, designs: list[Design]) -> list[Performance] | None:
@@ -67,33 +77,56 @@ class Rehearsals:
         for design in designs:
             found.append(self._totals(_periodic(design), min((each.cost for each in found), default=math.inf)))
         self._baseline = min(found, key=lambda each: (each.controlled_badly, each.failures > 0, each.cost))
-        return [self._as_shares(each) for each in found]
+        return [self._against_baseline(each) for each in found]
 
     def __call__(self, design: Design) -> Performance:
-        return self._as_shares(self._totals(design, self._baseline.cost))
+        return self._against_baseline(self._totals(design, self._baseline.cost))
 
-    def _as_shares(self, found: _Totals) -> Performance:
+    def _against_baseline(self, found: _Totals) -> Performance:
         baseline = self._baseline
         floor = _NEGLIGIBLE * baseline.whole_error
-        holding_error = _share(found.holding_error + floor, baseline.holding_error + floor)
         return Performance(
-            _share(found.cost, baseline.cost), holding_error, _share(found.packets, baseline.packets), *found[4:]
+            cost=_ratio(found.cost, baseline.cost),
+            holding_error=_ratio(found.holding_error + floor, baseline.holding_error + floor),
+            packets=_ratio(found.packets, baseline.packets),
+            triggered=found.triggered,
+            has_prediction_error=found.has_prediction_error,
+            failures=found.failures,
+            controlled_badly=found.controlled_badly,
+            broke_limits=found.broke_limits,
         )
 
     def _totals(self, design: Design, baseline_cost: float) -> _Totals:
-        design = _with(design, {})
+        design = _in_lockstep(design, {})
         planner, runs = Planner(design.scenario, design.tuning), []
         for index in range(self._seeds):
             runs.append(_run(design, planner, _FIRST_SEED + index, self._ticks, _HOPELESS * baseline_cost))
             if math.isinf(runs[-1].cost):
                 break
-        *means, triggered, erred, failures, badly, broke = np.mean(runs, axis=0).tolist()
-        cost, whole_error, holding_error, packets = means
-        counts = math.ceil(triggered), erred > 0, math.ceil(failures), badly > 0, broke > 0
-        return _Totals(cost, whole_error, holding_error, packets, *counts)
+        return _over_seeds(runs)
 
 
-def _share(ours: float, theirs: float) -> float:
+def _over_seeds(runs: list[_Totals]) -> _Totals:
+    """The means, with counts rounded up. A flag is set if any run set it."""
+
+    def mean(values: Iterable[float]) -> float:
+        # A running sum adds in order. The built-in `sum` rounds differently from one Python version to the next.
+        return float(np.cumsum(list(values))[-1] / len(runs))
+
+    return _Totals(
+        cost=mean(run.cost for run in runs),
+        whole_error=mean(run.whole_error for run in runs),
+        holding_error=mean(run.holding_error for run in runs),
+        packets=mean(run.packets for run in runs),
+        triggered=math.ceil(mean(run.triggered for run in runs)),
+        has_prediction_error=any(run.has_prediction_error for run in runs),
+        failures=math.ceil(mean(run.failures for run in runs)),
+        controlled_badly=any(run.controlled_badly for run in runs),
+        broke_limits=any(run.broke_limits for run in runs),
+    )
+
+
+def _ratio(ours: float, theirs: float) -> float:
     """Infinite where either rehearsal failed."""
     return ours / theirs if 0 < theirs < math.inf else math.inf
 
@@ -108,7 +141,7 @@ def _budget(design: Design) -> int:
 
 def _periodic(design: Design) -> Design:
     """It keeps the estimate, since the baseline is offered whatever helps."""
-    scenario = _with(design, {"trigger.kind": "periodic", "trigger.period": None}).scenario
+    scenario = _in_lockstep(design, {"trigger.kind": "periodic", "trigger.period": None}).scenario
     scenario = replace(scenario, scheme=SchemeKeys(estimate=scheme_of(scenario).estimate))
     designs_margin = bool(scenario.controller.margin) and "margin" not in scenario.source["controller"]
     return at_level(replace(design, scenario=scenario), design.tuning.level, designs_margin=designs_margin)
@@ -125,33 +158,32 @@ def random_parts(scenario: Scenario) -> list[str]:
     return [part for part, is_there in parts.items() if is_there]
 
 
-def _with(design: Design, values: dict[str, object]) -> Design:
+def _in_lockstep(design: Design, values: dict[str, object]) -> Design:
     return replace(design, scenario=design.scenario.with_values(values | {"run.realtime": False, "run.block": None}))
 
 
 def _run(design: Design, planner: Planner, seed: int, ticks: int, most_cost: float) -> _Totals:
     """It ends early once it is clear that the level is far too low or far too high."""
     scenario, packets_per_event = design.scenario, len(planner.scheme.links)
-    short = _with(design, {"run.seed": seed, "run.duration": scenario.to_time(ticks)})
-    course = [(0, 0.0, 0)]  # the cost and the packets up to each tick
+    short = _in_lockstep(design, {"run.seed": seed, "run.duration": scenario.to_time(ticks)})
+    history = [_Checkpoint(0, 0.0, 0)]
 
     def watch(tick: int) -> None:
-        course.append((tick, recorder.cost, packets_per_event * len(recorder.packet_log.ticks)))
-        is_flood = course[-1][2] > MOST_PACKETS * 2 * (tick / scenario.interval_ticks + _FIRST_INTERVALS)
+        history.append(_Checkpoint(tick, recorder.cost, packets_per_event * len(recorder.packet_log.ticks)))
+        is_flood = history[-1].packets > MOST_PACKETS * 2 * (tick / scenario.interval_ticks + _FIRST_INTERVALS)
         if tick < ticks and (is_flood or recorder.cost > most_cost):
-            raise _Enough
+            raise _EndedEarly
 
     recorder = Recorder(short, Sink(), watch, rehearsal=True)
     error = run_in_process(recorder, Stop.active(), planner)
     Stop.active().check()
-    summary, (reached, cost, packets) = recorder.summary, course[-1]
-    has_failed = error is not None and not isinstance(error, _Enough)
+    summary, (reached, cost, packets) = recorder.summary, history[-1]
+    has_failed = error is not None and not isinstance(error, _EndedEarly)
 
-    times, costs, counts = np.transpose(course)
-    late_cost, late_packets = (
-        cost - np.interp(reached / 2, times, costs),
-        packets - np.interp(reached / 2, times, counts),
-    )
+    times, costs, counts = np.transpose(history)
+    # The rest of the scenario's duration is extrapolated from the rehearsal's second half.
+    late_cost = cost - np.interp(reached / 2, times, costs)
+    late_packets = packets - np.interp(reached / 2, times, counts)
     halves_left = (scenario.ticks - reached) / (reached / 2) if reached else 0.0
     rounding = (_ROUNDING * design.loop_scale.size) ** 2
     squares = recorder.distances_from_target() ** 2 + rounding
@@ -161,7 +193,7 @@ def _run(design: Design, planner: Planner, seed: int, ticks: int, most_cost: flo
         holding_error=math.inf if has_failed else float(squares[len(squares) // 2 :].mean()),
         packets=0.0 if has_failed else packets + halves_left * late_packets,
         triggered=summary.event_reasons.get("trigger", 0) + summary.event_reasons.get("reference", 0),
-        erred=planner.scheme.sends_reference or summary.max_error > 0,
+        has_prediction_error=planner.scheme.sends_reference or summary.max_error > 0,
         failures=summary.solver.failures,
         controlled_badly=has_failed or summary.lost_control or summary.missed_target,
         broke_limits=summary.broke_limits,

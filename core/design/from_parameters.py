@@ -4,29 +4,31 @@ Nothing else enters, so a saved scenario runs as the original did.
 """
 
 import math
-from collections.abc import Callable
 
 from msgspec.structs import replace
 
 from ..schema.scenario import Scenario
 from ..schema.sections import PARAMETERS
-from ..schema.tuning import Steps, Tuning
+from ..schema.tuning import Tuning
 from ..stages import stage
 from .certificate import paper, sharp
 from .certificate.evidence import gather_evidence
 from .certificate.ultimate_bound import settling
-from .interfaces import Probe
+from .interfaces import ProbeMaker
 from .result import ConditionKind, Design, condition
-from .terminal.certified_search import ParameterChoice
+from .terminal.choice import ParameterChoice
+from .tuning.back_off import margins
 from .tuning.integration_steps import steps_for
 from .tuning.loop_scale import loop_scale_of
 from .tuning.quantiser_grid import with_resolution
-from .tuning.trigger_level import margins
-
-ProbeMaker = Callable[[Scenario, Steps], Probe]  # from the scenario and the steps of a plan interval
 
 
-def design_from(scenario: Scenario, choice: ParameterChoice, make_probe: ProbeMaker) -> Design:
+def design_from(
+    scenario: Scenario, choice: ParameterChoice, make_probe: ProbeMaker, margin: float | None = None
+) -> Design:
+    """The design that these parameters give. A `margin` takes the place of the scenario's `controller.margin`."""
+    if margin is not None:
+        scenario = scenario.changed("controller", margin=margin)
     stage("checking the start and the certificates")
     region, parameters, bound, notes = choice
     K, P = region.linear.K, region.P

@@ -1,10 +1,12 @@
 """The design's questions about the initial state. Answering them takes the controller's solver."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from ..arrays import Array
-from ..schema.tuning import Tuning
+from ..schema.scenario import Scenario
+from ..schema.tuning import Steps, Tuning
 
 
 class Outlook(NamedTuple):
@@ -28,3 +30,6 @@ class Probe(Protocol):
 
     def outlook(self, tuning: Tuning) -> Outlook:
         """Of the first problem."""
+
+
+ProbeMaker = Callable[[Scenario, Steps], Probe]  # from the scenario and the integration steps of a plan interval

@@ -10,16 +10,25 @@ from ...model.target import operating_point
 from ...model.targets.moving_target import Targets
 from ...schema.scenario import Scenario
 from ...schema.tuning import NO_TERMINAL_SET, Tuning
+from ...stages import stage
 from ..result import Certificate, Design, premise, rounded
 from ..tuning.integration_steps import steps_for
 from ..tuning.linear_error import LinearisedError, transition_matrices
 from ..tuning.loop_scale import loop_scale_of
 
+_NOTE = (
+    'The controller has no terminal set (controller.constraint = "none"), since {}. It is an ordinary MPC, and nothing '
+    "is certified."
+)
 _TRACE = 0.01  # of the least that a weighted state costs over its range
 
 
-def design_without_terminal_set(scenario: Scenario) -> Design:
-    """Without margins, and with a first guess for a level that is left out."""
+def design_without_terminal_set(scenario: Scenario, reason: str = "") -> Design:
+    """It has no constraint back-off yet, and only a first guess for a threshold that is left out.
+
+    A `reason` why there is no terminal set becomes a note to the user.
+    """
+    stage("designing a controller without a terminal set")
     Q, R = local_weights(scenario)
     x, u, *_ = operating_point(scenario)
     _, A, B, _ = model_of(scenario.plant).linearised(x, u)
@@ -68,7 +77,7 @@ def design_without_terminal_set(scenario: Scenario) -> Design:
         designed=[],
         paper=no_certificate,
         sharp=no_certificate,
-        notes=[],
+        notes=[_NOTE.format(reason)] if reason else [],
     )
 
 

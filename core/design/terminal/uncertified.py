@@ -11,7 +11,8 @@ from ..certificate.sharp import DesignParameters
 from ..lqr import NoTerminalSet
 from ..result import rounded
 from ..tuning.linear_error import LinearisedError
-from .certified_search import ParameterChoice, TerminalWeight
+from .choice import ParameterChoice
+from .terminal_weight import TerminalWeight
 
 _ALPHAS = (0.5, 0.7, 0.9, 0.97)
 _REACH_ROOM = 1.3  # αε over the least terminal norm that x₀ attains

@@ -8,7 +8,7 @@ import pytest
 from support import scalar, slow
 
 import etmpc
-from etmpc.core.design import from_parameters, procedure
+from etmpc.core.design import from_parameters, procedure, with_certificate
 from etmpc.core.design.certificate import proved_constants as proof
 from etmpc.core.design.certificate import sharp
 from etmpc.core.design.certificate.sampled_constants import Region
@@ -23,7 +23,7 @@ def by_sampling_alone(anew):
     """No proof, no search for jumps, and no thought for the way between the nodes."""
     anew.setattr(from_parameters, "gather_evidence", lambda *arguments: sharp.Evidence(*arguments[-1:] * 2))
     anew.setattr(Model, "may_jump", property(lambda _: False))
-    for module in (sharp, procedure):
+    for module in (sharp, with_certificate):
         anew.setattr(module, "margin_needed", lambda *_: 0.0)
 
 
@@ -118,7 +118,7 @@ def attack(anew):
                     found[seed] = any("Promise broken" in line for line in summary["warnings"])
         return found
 
-    anew.setattr(procedure.Procedure, "_uncertified", give_up)
+    anew.setattr(procedure, "uncertified_design", give_up)
     return outcomes
 
 

@@ -1,0 +1,52 @@
+"""Choose among controllers that have no certificate, by rehearsing each at its best threshold."""
+
+import math
+
+from ..stages import stage
+from .request import DesignRequest
+from .result import Design
+from .tuning.expectation import with_expectation
+from .tuning.performance import Performance, Rehearsals, Rehearsed
+from .tuning.trigger_level import at_level, best_level, with_enough_margin
+
+_MOST_COST = 1.02  # times the best controller's; a terminal set that is not certified is worth little
+
+
+def best_controller(request: DesignRequest, controllers: list[Design]) -> Design:
+    """The first controller that does well in rehearsals, or else the best, with its threshold and back-off."""
+    controllers = [at_level(each, each.tuning.level, designs_margin=request.designs_margin) for each in controllers]
+    if len(controllers) == 1 and not request.designs_level:
+        return controllers[0]
+    stage("rehearsing the loop")
+    rehearse = request.make_rehearsals()
+    periodic = rehearse.baselines(controllers)
+    if not periodic or all(math.isinf(each.cost) for each in periodic):
+        design, performance = controllers[0], periodic[0] if periodic else None
+    else:
+        found: list[Rehearsed] = []
+        for index in shortlist(periodic):
+            found.append(_at_best_level(request, controllers[index], rehearse, periodic[index]))
+            if not (found[-1].performance.failures or found[-1].performance.controlled_badly):
+                break
+        design, performance = min(found, key=lambda each: each.performance.rank)
+    return with_expectation(design, performance) if request.designs_level else design
+
+
+def shortlist(periodic: list[Performance]) -> list[int]:
+    """The indices of the controllers that are worth a search, given how each did under a periodic trigger.
+
+    They cost little more than the baseline, and their solves fail only if every controller's do. That may rule out
+    all, as when one has failed solves and the other loses control. Then the baseline's own controller is kept.
+    """
+    all_fail = all(each.failures for each in periodic)
+    kept = [index for index, each in enumerate(periodic) if each.cost <= _MOST_COST and (all_fail or not each.failures)]
+    order = [(each.controlled_badly, each.failures > 0, each.cost) for each in periodic]
+    return kept or [order.index(min(order))]
+
+
+def _at_best_level(request: DesignRequest, design: Design, rehearse: Rehearsals, periodic: Performance) -> Rehearsed:
+    if not request.designs_level:
+        return Rehearsed(design, rehearse(design))
+    stage("rehearsing the loop to choose the trigger's level")
+    best = best_level(design, rehearse, periodic, designs_margin=request.designs_margin)
+    return with_enough_margin(best, rehearse) if request.designs_margin else best
