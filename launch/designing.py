@@ -1,4 +1,4 @@
-"""Join the design procedure with the controller's solver and with rehearsals of the loop."""
+"""`etmpc.design`: run the design procedure with the controller's solver and the rehearsals, and cache its results."""
 
 from typing import TYPE_CHECKING
 
@@ -56,7 +56,10 @@ def _rehearsals() -> "LoopRehearsals":
 
 
 def _cache_key(scenario: Scenario, tune: bool) -> bytes:
-    """The seed never enters a design, and the link and the kind of disturbance only where parameters are left out."""
+    """All that a design depends on.
+
+    The seed never enters, and the link and the kind of disturbance only where parameters are left out.
+    """
     sections: list[object] = [
         scenario.plant,
         scenario.reference,

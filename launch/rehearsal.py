@@ -1,7 +1,7 @@
-"""Short runs of the real loop, by which the design chooses a controller and a level.
+"""Rehearsals: short simulations of the closed loop, by which the design chooses a controller and a threshold.
 
 They have seeds of their own, so a design is the same for every `run.seed`. Their budget is in simulated time, so it is
-the same on every machine and with any solver. A long run is rehearsed in part, and the rest taken as its second half.
+the same on every machine and with any solver. A long run is rehearsed in part, and the rest is extrapolated.
 """
 
 import math
@@ -27,12 +27,12 @@ from ..core.stopping import Stop
 from ..plant.recording.recorder import Recorder
 from .in_process import run_in_process
 
-_FIRST_SEED = 2**62 - 100
-_MOST_SEEDS = 3
+_FIRST_SEED = 2**62 - 100  # far from any seed that a user or a study picks
+_MOST_SEEDS = 3  # more would steady the mean, and lengthen the design
 _MOST_INTERVALS = 600  # of simulated time for each level, over all seeds
 _LARGE = 250_000  # operations in a plan's derivatives; a larger problem gets less time, in proportion
 _HOPELESS = 10  # times the baseline's cost, at which a rehearsal is given up
-_FIRST_INTERVALS = 20  # of allowance, before a flood of packets is called one
+_FIRST_INTERVALS = 20  # whose packets are allowed in addition, so that a busy start does not end a rehearsal
 _ROUNDING = 1e-7  # of the loop's size; a plant that never moves further has no cost to compare
 _NEGLIGIBLE = 1e-3  # of the whole run's squared distance: offsets of 3% of the transient's hardly show on a plot
 
@@ -42,7 +42,7 @@ class _EndedEarly(EtmpcError):
 
 
 class _Totals(NamedTuple):
-    """Over the seeds. The cost and the packets are for the scenario's whole duration."""
+    """The result of one rehearsal, or the mean over seeds. The cost and the packets are for the whole duration."""
 
     cost: float
     whole_error: float  # the mean squared distance from the target
@@ -64,6 +64,8 @@ class _Checkpoint(NamedTuple):
 
 
 class LoopRehearsals:
+    """The design's `Rehearsals`, run in this process. `baselines` comes first: it fixes the duration and the seeds."""
+
     _baseline: _Totals
 
     def baselines(self, designs: list[Design]) -> list[Performance] | None:
@@ -132,7 +134,7 @@ def _ratio(ours: float, theirs: float) -> float:
 
 
 def _budget(design: Design) -> int:
-    """In ticks."""
+    """The simulated time for one threshold, over all seeds, in ticks."""
     scenario, plant = design.scenario, design.scenario.plant
     operations = model_step(scenario, scenario.interval, design.tuning.plan_steps).n_instructions()
     size = scenario.controller.intervals * operations * (len(plant.states) + len(plant.inputs))
@@ -140,7 +142,7 @@ def _budget(design: Design) -> int:
 
 
 def _periodic(design: Design) -> Design:
-    """It keeps the estimate, since the baseline is offered whatever helps."""
+    """The design under a periodic trigger. It keeps the disturbance estimate, so that the comparison is fair."""
     scenario = _in_lockstep(design, {"trigger.kind": "periodic", "trigger.period": None}).scenario
     scenario = replace(scenario, scheme=SchemeKeys(estimate=scheme_of(scenario).estimate))
     designs_margin = bool(scenario.controller.margin) and "margin" not in scenario.source["controller"]
@@ -159,11 +161,12 @@ def random_parts(scenario: Scenario) -> list[str]:
 
 
 def _in_lockstep(design: Design, values: dict[str, object]) -> Design:
+    """The design with these scenario values, to be run in lockstep rather than in real time."""
     return replace(design, scenario=design.scenario.with_values(values | {"run.realtime": False, "run.block": None}))
 
 
 def _run(design: Design, planner: Planner, seed: int, ticks: int, most_cost: float) -> _Totals:
-    """It ends early once it is clear that the level is far too low or far too high."""
+    """Rehearse with one seed. The run ends early once it is clear that the threshold is far too low or far too high."""
     scenario, packets_per_event = design.scenario, len(planner.scheme.links)
     short = _in_lockstep(design, {"run.seed": seed, "run.duration": scenario.to_time(ticks)})
     history = [_Checkpoint(0, 0.0, 0)]

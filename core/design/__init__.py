@@ -1,1 +1,1 @@
-"""Terminal ingredients, the choice of parameters, and the certificates."""
+"""The offline design: terminal ingredients, the trigger's threshold and the certificates. Start at `procedure.py`."""

@@ -1,4 +1,4 @@
-"""From the five parameters to a design: its tuning and both certificates.
+"""From the five parameters (κ, ε, α, M and the trigger's threshold) to a design: its tuning and both certificates.
 
 Nothing else enters, so a saved scenario runs as the original did.
 """
@@ -54,11 +54,12 @@ def design_from(
     def tighten(by: sharp.Constants) -> Tuning:
         return replace(tuning, margins=sharp.margins(scenario, by))
 
-    limited = math.isfinite(region.state_radius) and sharp.holds(scenario, region, parameters, constants)
-    tightened = tighten(constants) if limited else tuning
-    factor, obstacle, first_cost = probe.outlook(tightened)
+    # A certified controller tightens the state limits by the worst-case prediction error.
+    is_tightened = math.isfinite(region.state_radius) and sharp.holds(scenario, region, parameters, constants)
+    tightened = tighten(constants) if is_tightened else tuning
+    infeasibility, obstacle, first_cost = probe.outlook(tightened)
     name = "x0 is feasible" if tightened is tuning else "x0 is feasible under the tightened state limits"
-    start = condition(name, factor, 1.0, obstacle, ConditionKind.INITIAL_FEASIBILITY)
+    start = condition(name, infeasibility, 1.0, obstacle, ConditionKind.INITIAL_FEASIBILITY)
     evidence = sharp.Evidence(constants, constants)
     if start.holds:
         evidence = gather_evidence(scenario, region, parameters, bound, tick, constants)

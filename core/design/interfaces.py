@@ -1,4 +1,6 @@
-"""The design's questions about the initial state. Answering them takes the controller's solver."""
+"""The design's questions about the feasibility of x₀. The controller's solver answers them, which core cannot
+import.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,12 +12,18 @@ from ..schema.tuning import Steps, Tuning
 
 
 class Outlook(NamedTuple):
+    """Whether the first optimal control problem is feasible, and what its plan costs."""
+
     factor: float = 1.0  # by which the constraint fails at x₀; 1 if it is feasible
     obstacle: str = ""  # why
     cost: float = math.inf  # J of the first plan, if that was solved
 
 
 class Probe(Protocol):
+    """Solves optimal control problems from x₀ for the design. `controller/feasibility/initial_state.py`
+    implements it.
+    """
+
     def surely_reaches(self, K: Array, P: Array, terminal: float) -> bool:
         """Whether a quick search finds a plan from x₀ with ‖x̂(T) − x_eq‖_P ≤ `terminal`. A no proves nothing."""
 
@@ -29,7 +37,7 @@ class Probe(Protocol):
         """Whether a quick search finds x₀ feasible. A no proves nothing."""
 
     def outlook(self, tuning: Tuning) -> Outlook:
-        """Of the first problem."""
+        """Solve the first problem under this tuning."""
 
 
 ProbeMaker = Callable[[Scenario, Steps], Probe]  # from the scenario and the integration steps of a plan interval

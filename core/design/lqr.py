@@ -22,7 +22,10 @@ class NoTerminalSet(InputError):
 
 @dataclass(frozen=True)
 class Linearisation:
-    """In discrete time, A and B are those of the rate, so that the next state is x + (Ax + Bu)·`sample_time`."""
+    """The plant linearised at its operating point, with its LQR gain.
+
+    In discrete time, A and B are those of the rate, so that the next state is x + (Ax + Bu)·`sample_time`.
+    """
 
     A: Array
     B: Array
@@ -57,6 +60,7 @@ class Linearisation:
 
 
 def is_singular(P: Array) -> bool:
+    """Whether P is singular to rounding, whatever the units of the states."""
     diagonal = np.diag(P)
     if diagonal.min() <= max(1e-24 * diagonal.max(), 0):
         return True
@@ -64,6 +68,7 @@ def is_singular(P: Array) -> bool:
 
 
 def linearise(scenario: Scenario) -> Linearisation:
+    """Solve the algebraic Riccati equation at the operating point. Raises `NoTerminalSet` if no gain stabilises it."""
     _check_operating_point(scenario)
     (Q, R), h = local_weights(scenario), scenario.plant.sample_time
     _, A, B, _ = model_of(scenario.plant).linearised(*operating_point(scenario)[:2])
@@ -88,6 +93,7 @@ def linearise(scenario: Scenario) -> Linearisation:
 
 
 def _check_operating_point(scenario: Scenario) -> None:
+    """A terminal set needs a fixed equilibrium that lies strictly inside all constraints."""
     plant, (x, u, *_) = scenario.plant, operating_point(scenario)
     point, path = np.concatenate((x, u)), model_of(plant).constraints
     if scenario.reference_moves:
@@ -112,7 +118,7 @@ class Mode(NamedTuple):
 
 
 def _unreachable_modes(scenario: Scenario, A: Array, B: Array, least_rate: float) -> list[Mode]:
-    """By the Hautus test, among those that grow faster than `least_rate` times the size of A."""
+    """The uncontrollable modes, by the Hautus test, among those that grow faster than `least_rate` times ‖A‖."""
     A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
     B = B / scale[:, None]
     size = np.linalg.norm(A) or 1.0
@@ -141,15 +147,18 @@ def _diagnosis(scenario: Scenario, A: Array, B: Array) -> NoTerminalSet:
 
 
 def refuse_unstabilisable(scenario: Scenario) -> None:
-    """A mode that matters, grows, and is beyond every input's reach, at the operating point and away from it."""
+    """Raise `InputError` if no controller could hold the plant.
+
+    That is so if a mode that matters is unstable and uncontrollable, both at the operating point and away from it.
+    """
     plant, (x, u, *_), watched = scenario.plant, operating_point(scenario), watched_states(scenario)
     if not (scenario.Q.any() or any(scenario.weighted_expressions.values())):
         raise InputError("controller.Q is zero, so nothing asks the plant to move; give some state a positive weight")
     random, found = np.random.default_rng(0), []
     for spread in (0, 0.1, 0.3):
-        there = x + spread * (plant.x0 - x + (np.abs(x) + 0.1) * random.uniform(-0.1, 0.1, len(x)))
-        pushed = np.clip(u + spread * (1 + np.abs(u)) * random.uniform(-1, 1, len(u)), plant.u_min, plant.u_max)
-        _, A, B, _ = model_of(plant).linearised(there, pushed)
+        x_there = x + spread * (plant.x0 - x + (np.abs(x) + 0.1) * random.uniform(-0.1, 0.1, len(x)))
+        u_there = np.clip(u + spread * (1 + np.abs(u)) * random.uniform(-1, 1, len(u)), plant.u_min, plant.u_max)
+        _, A, B, _ = model_of(plant).linearised(x_there, u_there)
         if not np.isfinite(np.hstack((A, B))).all():
             return
         found.append(_unreachable_modes(scenario, A[np.ix_(watched, watched)], B[watched], 1e-4))

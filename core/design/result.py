@@ -18,6 +18,8 @@ _FAST_GROWTH = 3  # μT above which the verdict blames μ: an error may then gro
 
 
 class ConditionKind(Enum):
+    """What a condition is about, where the design or the verdict treats it differently."""
+
     INEQUALITY = "inequality"
     PREMISE = "premise"  # an assumption that is simply unmet; its two sides, 1 and 0, mean nothing
     INITIAL_FEASIBILITY = "initial feasibility"  # lhs is the factor by which x₀ misses the constraints
@@ -70,6 +72,7 @@ def at_most(value: float) -> str:
 
 
 def at_least(value: float) -> str:
+    """A lower limit to four digits, rounded up."""
     return f"{float(Context(4, ROUND_CEILING).create_decimal(value)):.4g}"
 
 
@@ -94,7 +97,7 @@ def premise(name: str, met: bool, remedy: str) -> list[Condition]:
 
 
 class Settling(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """The state stays in Ω(`radius`) from `time` on, or from the first event at which it is in Ω(`entry`).
+    """The ultimate bound: the state stays in Ω(`radius`) from `time` on, or from the first event in Ω(`entry`).
 
     Where the error is too large for the argument, `radius` is None, and it would take one of at most `needs_error`.
     """
@@ -106,11 +109,13 @@ class Settling(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class Certificate(Struct, frozen=True, kw_only=True):
+    """The conditions of one stability argument, and what it guarantees if they all hold."""
+
     holds: bool
     disturbance: float  # the bound that the conditions, the gap and the error are for
     max_disturbance: float
-    min_interval: float | None
-    max_error: float | None
+    min_interval: float | None  # the least inter-event time
+    max_error: float | None  # of the prediction, as a P-norm
     constants: dict[str, float]
     conditions: list[Condition]
     proved: bool = False  # it holds, and its constants are bounded by interval arithmetic
@@ -132,6 +137,8 @@ class Certificate(Struct, frozen=True, kw_only=True):
 
 
 class LoopScale(Struct, frozen=True):
+    """The typical distances of a loop from its target, against which a run is judged and tolerances are set."""
+
     weight: list[list[float]]  # P; without a terminal set, the terminal cost's, which ignores what has no weight
     reach: float  # the farthest that the start, the reference, the terminal set or `scatter` put the plant
     lost_beyond: float  # the distance at which a run that ends there has lost control
@@ -143,7 +150,7 @@ class LoopScale(Struct, frozen=True):
         return float(self.distances(offset[None])[0])
 
     def distances(self, offsets: Array) -> Array:
-        """Of each row. It avoids BLAS, whose rounding varies with the number of rows."""
+        """The weighted norm of each row. It avoids BLAS, whose rounding varies with the number of rows."""
         weighted = np.zeros_like(offsets)
         for column, row in zip(offsets.T, np.array(self.weight), strict=True):
             weighted += column[:, None] * row
@@ -151,7 +158,7 @@ class LoopScale(Struct, frozen=True):
 
 
 class Expectation(Struct, frozen=True):
-    """From the rehearsals, as shares of periodic MPC's at each plan interval."""
+    """The cost and the packets in the rehearsals, as ratios to those of periodic MPC at each plan interval."""
 
     cost: float
     packets: float
@@ -181,6 +188,7 @@ class Design(Struct, frozen=True, kw_only=True):
 
     @property
     def verdict(self) -> str:
+        """What is certified, or else the first condition that fails, in a few sentences."""
         sharp = self.sharp
         if sharp.holds:
             how = "proved" if sharp.proved else "checked by sampling only"

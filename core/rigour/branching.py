@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array
 from ..stopping import Stop
 
-_BOXES_PER_ROUND = 512  # boxes
-_OVERHEAD_PER_BOX = 200  # instructions that its algebra counts for
+_BOXES_PER_ROUND = 512  # enough for NumPy to work in bulk
+_OVERHEAD_PER_BOX = 200  # instructions that a box's bookkeeping and linear algebra count for
 _POLISHING = 4  # rounds in which a bound that is close enough is still tightened
 
 
@@ -34,20 +34,22 @@ class Ellipsoid(NamedTuple):
 
 
 class Task(NamedTuple):
+    """A function whose supremum is to be bounded."""
+
     upper: Callable[[Array], Array]  # of the function on each box; on a point, the value there; NaN if unknown
     uses: np.ndarray  # the variables that it depends on
     size: int  # its instructions
 
 
 class Bound(NamedTuple):
-    upper: float  # proved
-    seen: float  # at some point of the domain
+    upper: float  # a proved bound on the supremum
+    seen: float  # the largest value at a point of the domain
 
 
 def bound(
     task: Task, box: Array, within: list[Ellipsoid], known: float, tolerance: float, work: int, *, roughly: bool = False
 ) -> Bound:
-    """Over the part of a box (2, variables) that is within the ellipsoids.
+    """Bound the task's function over the part of a box (2, variables) that is within the ellipsoids.
 
     It ends once the bound is within `tolerance` of the largest value seen, or of a `known` one, or when the `work` is
     spent. That counts instructions times boxes. Unless it is wanted `roughly`, a few rounds tighten it in any case.
@@ -60,16 +62,18 @@ def bound(
     pool, uppers, fresh, seen = np.empty((2, 0, len(widths))), np.empty(0), box[:, None], -np.inf
     for number in range(max(work // (_BOXES_PER_ROUND * 2 * (task.size + _OVERHEAD_PER_BOX)), 1)):
         Stop.active().check()
-        fresh = fresh[:, ~np.any([np.zeros(fresh.shape[1]), *(shape.misses(fresh) for shape in within)], axis=0)]
+        is_outside = np.zeros(fresh.shape[1], dtype=bool)
+        for shape in within:
+            is_outside |= shape.misses(fresh)
+        fresh = fresh[:, ~is_outside]
         points = _moved_inside(fresh.mean(axis=0), within)
         with np.errstate(all="ignore"):
             on_boxes, at_points = np.split(task.upper(np.concatenate((fresh, [points, points]), axis=1)), 2)
         seen = float(np.fmax.reduce(at_points, initial=seen))
         pool, uppers = np.concatenate((pool, fresh), axis=1), np.append(uppers, np.fmin(on_boxes, np.inf))
 
-        open_ = np.flatnonzero(
-            uppers > max(known, seen) + tolerance / (1000 if number < _POLISHING and not roughly else 1)
-        )
+        is_polishing = number < _POLISHING and not roughly
+        open_ = np.flatnonzero(uppers > max(known, seen) + (tolerance / 1000 if is_polishing else tolerance))
         if not (open_.size and widths.any()) or (roughly and seen > known and not tolerance):
             break
         worst = open_[np.argsort(-uppers[open_], kind="stable")[: _BOXES_PER_ROUND // 2]]
@@ -92,6 +96,7 @@ def _split(boxes: Array, widths: Array) -> Array:
 
 
 def _moved_inside(points: Array, within: list[Ellipsoid]) -> Array:
+    """The points, each scaled towards the centre of any ellipsoid that it lies outside."""
     for indices, centre, shape in within:
         offsets = points[:, indices] - centre
         norms = np.sqrt((np.linalg.solve(shape, offsets.T).T * offsets).sum(axis=1, keepdims=True))

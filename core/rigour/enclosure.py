@@ -1,4 +1,4 @@
-"""The range of an expression over boxes, from its own instructions."""
+"""Enclosures: bounds on the range of a CasADi expression over boxes, by running its instructions on intervals."""
 
 from collections.abc import Callable
 from typing import Any
@@ -52,7 +52,7 @@ def slopes(expression: ca.SX, variables: ca.SX) -> ca.SX:
 
 
 def switches(expression: ca.SX) -> ca.SX:
-    """Values in the expression such that it is continuous wherever they all keep still."""
+    """The discontinuous subexpressions. The expression is continuous wherever they are all constant."""
     found = []
 
     def apply(code: int, *operands: ca.SX) -> ca.SX:
@@ -75,7 +75,10 @@ def _rebuilt(expression: ca.SX, apply: Callable[..., ca.SX]) -> ca.SX:
 
 
 class Enclosure:
-    """From boxes (2, count, variables) to intervals (2, count, entries), the entries column by column."""
+    """The natural interval extension of an expression.
+
+    It maps boxes (2, count, variables) to intervals (2, count, entries), the entries column by column.
+    """
 
     def __init__(self, variables: ca.SX, expression: ca.SX) -> None:
         self._program = InstructionList(variables, expression)
@@ -97,7 +100,7 @@ class Enclosure:
 
 
 class Continuity:
-    """From boxes to whether the expression is sure to have no jump in each."""
+    """Tells for each box whether the expression is sure to have no jump in it."""
 
     def __init__(self, variables: ca.SX, expression: ca.SX) -> None:
         found = switches(expression)
@@ -111,7 +114,10 @@ class Continuity:
 
 
 class MeanValueEnclosure(Enclosure):
-    """Also by the mean value theorem, which overstates the range by only the square of a small box's width."""
+    """The natural extension, intersected with the mean value form.
+
+    That overstates the range by only the square of a small box's width.
+    """
 
     def __init__(self, variables: ca.SX, expression: ca.SX) -> None:
         super().__init__(variables, expression)

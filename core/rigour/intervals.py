@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array
 
 _WIDENING = 1e-14  # some 45 units in the last place
-_LEAST = 1e-300
+_LEAST = 1e-300  # the least widening, for a result that has underflowed
 
 
 def _outward(low: Array, high: Array) -> Array:
@@ -33,6 +33,7 @@ def _hull(values: Array) -> tuple[Array, Array]:
 
 
 def _unless(undefined: Any, a: Array) -> Array:
+    """`a`, or NaN where it is undefined."""
     return np.where(undefined, np.nan, a)
 
 
@@ -53,16 +54,17 @@ def _divide(a: Array, b: Array) -> Array:
 
 
 def magnitude(a: Array) -> Array:
+    """The interval of |a|."""
     return np.array((np.maximum(np.maximum(a[0], -a[1]), 0), np.maximum(-a[0], a[1])))
 
 
 def _increasing(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """A function's domain is an interval here, so it is defined throughout if it is at both ends."""
+    """The interval form of an increasing function. It is defined throughout an interval if it is at both ends."""
     return lambda a: _unless(np.isnan(ends := function(a)).any(axis=0), _widened(*ends))
 
 
 def _may_contain(a: Array, first: float, period: float) -> np.ndarray:
-    """Whether the interval may hold first + k·period."""
+    """Whether the interval may contain first + k·period, for a whole number k."""
     low, high = (a - first) / period
     rounding_error = 1e-12 * (1 + np.abs(low) + np.abs(high))
     return np.asarray(np.ceil(low - rounding_error) <= high + rounding_error)
@@ -94,6 +96,7 @@ def _below(a: Array, b: Array, compare: np.ufunc) -> Array:
 
 
 def _truth(a: Array) -> Array:
+    """The interval of a ≠ 0, as 0 or 1."""
     return np.sign(magnitude(a))
 
 

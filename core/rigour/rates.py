@@ -1,4 +1,4 @@
-"""Bounds on how fast a motion can lengthen a vector.
+"""Proved bounds on logarithmic norms, and on the growth rate V̇/V of a quadratic V along a vector field.
 
 Eigenvalues and norms come from floating-point algebra, and are raised by far more than its error.
 """
@@ -13,8 +13,8 @@ from ..arrays import Array
 from .branching import Bound, Ellipsoid, Task, bound
 from .enclosure import Continuity, Enclosure, MeanValueEnclosure, slopes
 
-FEW_STATES = 4  # the boxes needed grow so fast that beyond this only a glance is worth while
-ROUNDING = 1e-10
+FEW_STATES = 4  # the boxes needed grow so fast that beyond this only a brief attempt is worth while
+ROUNDING = 1e-10  # the share by which a result of floating-point linear algebra is raised
 
 
 class LogarithmicNormBound:
@@ -44,7 +44,10 @@ class LogarithmicNormBound:
 
 
 class VectorField(NamedTuple):
-    """Its rate at x is 2(root·x)ᵀ(view·field(x)) / |root·x|². The field is taken to vanish at zero."""
+    """A field that vanishes at zero, whose rate at x is 2(root·x)ᵀ(view·field(x)) / |root·x|².
+
+    With view = root, that is V̇/V for V = |root·x|².
+    """
 
     field: Callable[[ca.SX], ca.SX]
     root: Array
@@ -54,9 +57,9 @@ class VectorField(NamedTuple):
 def largest_rate(
     vector_field: VectorField, radius: float, known: float, tolerance: float, work: int, *, roughly: bool = False
 ) -> Bound:
-    """Over |root·x| ≤ radius; the other arguments are those of `bound`.
+    """Bound the field's rate over |root·x| ≤ radius. The other arguments are those of `bound`.
 
-    The rate is 0/0 at zero. But it is at most twice the largest logarithmic norm on the way there.
+    The rate is 0/0 at zero. But it is at most twice the largest logarithmic norm between zero and x.
     """
     field, size, inverse = vector_field.field, len(vector_field.root), np.linalg.inv(vector_field.root)
     x, z = ca.SX.sym("x", size), ca.SX.sym("z", size)

@@ -1,4 +1,7 @@
-"""What lies outside the certificates' arguments. This module is light, since the controller loads it."""
+"""The assumptions of both certificates. Each function lists those that a scenario does not meet.
+
+This module is light, since the controller loads it.
+"""
 
 from ...schema.scenario import Scenario
 from ...schema.scheme import scheme_of

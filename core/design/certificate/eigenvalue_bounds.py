@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...model.kernel import Batch
 from ...model.model import Model
 
-_SMALL = 8  # up to this size, solving all problems at once is quicker than sifting them
+_SMALL = 8  # up to this size, solving all problems at once is quicker than ruling most out by Cholesky factors
 
 
 class Jacobian:
@@ -42,7 +42,7 @@ jacobian_of = lru_cache(maxsize=16)(Jacobian)
 
 
 class LogarithmicNorm(NamedTuple):
-    """In the norm of P = LLᵀ."""
+    """The logarithmic norm of J in the norm of P = LLᵀ: half the largest eigenvalue of `symmetric`."""
 
     L: Array
     inverse: Array
@@ -60,6 +60,8 @@ class LogarithmicNorm(NamedTuple):
 
 
 class EuclideanNorm:
+    """The spectral norm of J: the root of the largest eigenvalue of JJᵀ."""
+
     def symmetric(self, jacobians: Array) -> Array:
         return jacobians @ jacobians.transpose(0, 2, 1)
 

@@ -9,6 +9,7 @@ from ...schema.scheme import scheme_of
 
 
 def exp(power: float) -> float:
+    """e^power, and infinity in place of an overflow."""
     return math.exp(power) if power < 700 else math.inf
 
 
@@ -37,21 +38,23 @@ def last_true(holds: Callable[[float], bool], low: float, high: float, steps: in
 
 
 def level_for(scenario: Scenario, mu: float, w_bar: float, gap: float) -> float:
-    """The level that the worst-case error reaches after `gap`."""
+    """The trigger's threshold that the worst-case error, or its integral, reaches after the time `gap`."""
     return w_bar * (phi if scheme_of(scenario).watches == "error" else phi_integral)(mu, gap)
 
 
 def crossing_time(scenario: Scenario, mu: float, w_bar: float, level: float) -> float:
-    """h: when the worst-case error reaches the level, but at most T."""
+    """h: when the worst-case error reaches the threshold, but at most T."""
     return last_true(
         lambda h: not w_bar or level_for(scenario, mu, w_bar, h) <= level, 0.0, scenario.controller.horizon
     )
 
 
 class Bounds(NamedTuple):
-    gap: float  # no gap is shorter
+    """What a threshold guarantees under the worst disturbance."""
+
+    gap: float  # h: the least inter-event time
     error: float  # ē: the error never exceeds it
-    deviation: float  # Δ: how far the shifted plan can stray from the old prediction
+    deviation: float  # Δ: how far the shifted plan can deviate from the old prediction
 
 
 def bounds_after(scenario: Scenario, mu: float, w_bar: float, h: float) -> Bounds:
@@ -61,6 +64,7 @@ def bounds_after(scenario: Scenario, mu: float, w_bar: float, h: float) -> Bound
 
 
 def bounds(scenario: Scenario, mu: float, w_bar: float, level: float) -> Bounds:
+    """For the scenario's trigger at this threshold, allowing for the sensor's ticks and its trapezoid rule."""
     scheme = scheme_of(scenario)
     if scheme.period:
         period = min(scheme.period * scenario.run.step, scenario.controller.horizon)
@@ -83,6 +87,7 @@ def bounds(scenario: Scenario, mu: float, w_bar: float, level: float) -> Bounds:
 
 
 def _bounds(scenario: Scenario, mu: float, w_bar: float, gap: float, latest: float) -> Bounds:
+    """For events that come no sooner than `gap` and no later than `latest` under the worst-case error."""
     if not w_bar:
         return Bounds(gap, 0.0, 0.0)
     error = w_bar * phi(mu, latest)

@@ -12,13 +12,16 @@ from .proved_constants import MOST_STATES, Proof
 from .sampled_constants import Region
 from .sharp import Constants, DesignParameters, Evidence, ProofSlack, held_decay_needed, holds, holds_on_the_grid
 
-_CONTRADICTION = 1e-6
+_CONTRADICTION = 1e-6  # a proved bound that is this share below a sampled value is more than rounding
 
 
 def gather_evidence(
     scenario: Scenario, region: Region, parameters: DesignParameters, bound: float, tick: Steps, sampled: Constants
 ) -> Evidence:
-    """A proof that fails may still have met a peak that sampling missed, and then that counts."""
+    """Try to prove the `sampled` constants by interval arithmetic.
+
+    A proof that fails may still have met a peak that sampling missed, and then that counts.
+    """
     if not holds_on_the_grid(scenario, region, parameters, sampled):
         return Evidence(sampled, sampled)
     if len(region.P) > MOST_STATES and not model_of(scenario.plant).is_linear:
@@ -26,18 +29,19 @@ def gather_evidence(
     stage("proving the certificate")
     proof, slack = Proof(scenario, region), ProofSlack(scenario.controller.horizon)
     radius = sampled.reach(parameters)
+    # Each bound is refined until it is within half of the slack that the parameters were chosen for.
     mu = proof.mu(radius, sampled.mu, (slack.mu(sampled.mu) - sampled.mu) / 2)
     w_bar = proof.w_bar(radius, bound, sampled.w_bar, (slack.w_bar(sampled.w_bar) - sampled.w_bar) / 2)
     lyapunov_rate = proof.lyapunov_rate(
         parameters.epsilon, -sampled.decay, (sampled.decay - slack.decay(sampled.decay)) / 2
     )
-    chord_errors, is_near_nodes = _chord_errors(scenario, region, proof, radius, sampled)
+    chord_errors, are_chords_proved = _chord_errors(scenario, region, proof, radius, sampled)
 
     bounds = (mu, sampled.mu), (w_bar, sampled.w_bar), (lyapunov_rate, -sampled.decay)
     if any(found.upper < value - _CONTRADICTION * (abs(value) + 1e-6) for found, value in bounds):
         return Evidence(sampled, sampled, is_consistent=False)
     proved = Constants(mu.upper, w_bar.upper, -lyapunov_rate.upper, -lyapunov_rate.upper, *chord_errors)
-    if is_near_nodes and holds(scenario, region, parameters, proved):
+    if are_chords_proved and holds(scenario, region, parameters, proved):
         step, enough = scenario.run.step, 1.001 * held_decay_needed(scenario, parameters, proved) + 1e-3 * proved.decay
         held = proof.held_decay(model_step(scenario, step, tick), step, parameters.epsilon, enough)
         if holds_on_the_grid(scenario, region, parameters, proved := replace(proved, held_decay=held)):
@@ -56,7 +60,7 @@ def _widened(seen: Constants, region: Region, parameters: DesignParameters, boun
 def _chord_errors(
     scenario: Scenario, region: Region, proof: Proof, radius: float, sampled: Constants
 ) -> tuple[list[float], bool]:
-    """Both sags, raised to anything seen beyond them, and whether they are proved."""
+    """η in all states and in the limited ones, raised to any larger value seen, and whether both are proved."""
     model, span = model_of(scenario.plant), scenario.interval**2 / 8
     chord_errors, is_proved = [sampled.chord_error, sampled.limit_chord_error], True
     for index, view in enumerate((region.L, region.limit_view)):

@@ -1,4 +1,4 @@
-"""The conditions of Sun, Chen and Shi, as printed, loose steps included (see docs/certificates.md)."""
+"""The conditions of Sun, Chen and Shi (arXiv:1805.04495), as printed. docs/certificates.md names the loose steps."""
 
 import math
 
@@ -80,6 +80,7 @@ class Theorems:
 def certify(
     scenario: Scenario, region: Region, parameters: DesignParameters, bound: float, start: Condition
 ) -> Certificate:
+    """Check Lemma 1 and Theorems 1 to 3. `start` says whether x₀ is feasible."""
     plant, epsilon, alpha = scenario.plant, parameters.epsilon, parameters.alpha
     model = model_of(plant)
     computed = region.lipschitz(parameters.contraction * alpha * epsilon)

@@ -40,11 +40,15 @@ def _cached_in_region(method: Method) -> Method:
 
 
 def _length(intervals: Array) -> Array:
+    """An upper bound on the Euclidean norm of each vector of intervals."""
     return np.asarray(np.linalg.norm(magnitude(intervals)[1], axis=-1) * (1 + ROUNDING))
 
 
 class Proof:
-    """Each method takes the value that sampling found, and how near to it the bound should come."""
+    """Upper bounds on the constants that `Region` samples, by interval arithmetic.
+
+    A method takes the value that sampling found, `known`, and how near to it the bound should come, `tolerance`.
+    """
 
     def __init__(self, scenario: Scenario, region: Region) -> None:
         self._plant, self._region, self._model = scenario.plant, region, model_of(scenario.plant)
@@ -100,7 +104,7 @@ class Proof:
 
     @_cached_in_region
     def mu(self, radius: float, known: float, tolerance: float) -> Bound:
-        """μ."""
+        """μ, the largest logarithmic P-norm of ∂f/∂x."""
         norm = LogarithmicNormBound(self._variables, self._J, self._root, self._inverse)
         return self._over(Task(norm, norm.entries.uses, norm.entries.size), radius, 0.0, known, tolerance)
 
@@ -122,7 +126,8 @@ class Proof:
             from_zero = np.where(is_w, [np.minimum(boxes[0], 0), np.maximum(boxes[1], 0)], boxes)
             low, high = gain(from_zero).reshape(2, boxes.shape[1], len(root), -1)
             is_finite = np.asarray(np.isfinite(low + high).all(axis=(1, 2)))
-            is_finite &= is_continuous(from_zero) if jumps_in_w else True
+            if jumps_in_w:
+                is_finite &= is_continuous(from_zero)
             centre, spread = (np.where(is_finite[:, None, None], part / 2, 0) for part in (low + high, high - low))
             gains = sum(np.linalg.norm(part, 2, axis=(1, 2)) for part in (root @ centre, np.abs(root) @ spread))
             in_parts = _length(mismatch(boxes)) + np.where(is_finite, radius_w * gains * (1 + ROUNDING), np.nan)

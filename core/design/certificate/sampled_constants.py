@@ -1,4 +1,6 @@
-"""What the nonlinear model does on the ellipsoids Ω(r) = {‖x − x_eq‖_P ≤ r}: the certificates' constants."""
+"""The certificates' constants by sampling: suprema of the nonlinear model over the ellipsoids Ω(r) = {‖x − x_eq‖_P ≤
+r}.
+"""
 
 from collections.abc import Callable, Hashable
 from functools import cached_property, lru_cache, partial
@@ -19,8 +21,8 @@ from .eigenvalue_bounds import EuclideanNorm, Jacobian, LogarithmicNorm, jacobia
 from .suprema import FULL, SAMPLES_ONLY, Domain, Objective, SearchBudget, domain, dots, supremum
 
 SEARCH_LIMIT = 100  # ε is sought up to this many times ‖x₀ − x_eq‖_P
-_ROUGH = SearchBudget(256, 1, 12)
-_MOST_KEPT = 32
+_ROUGH = SearchBudget(256, 1, 12)  # for values that only guide the search, or that a proof confirms
+_MOST_KEPT = 32  # regions in the cache: more than the values of κ in one design
 _regions: dict[bytes, "Region"] = {}
 
 T = TypeVar("T")
@@ -36,7 +38,10 @@ def _batches(model: Model) -> tuple[Batch, Batch, Batch]:
 
 
 class _JacobianNorm(Objective):
-    """Its slope is that of aᵀJb with the eigenvector held, so differences need no eigenvalue problem."""
+    """A norm of ∂f/∂x as an objective.
+
+    Its gradient is that of aᵀJb with the eigenvector held, so finite differences need no eigenvalue problem.
+    """
 
     def __init__(self, jacobian: Jacobian, norm: LogarithmicNorm | EuclideanNorm, place: _Place) -> None:
         self._jacobian, self._norm, self._place = jacobian, norm, place
@@ -58,7 +63,11 @@ class _JacobianNorm(Objective):
 
 
 class Region:
-    """For one κ. With P = LLᵀ, a state is written x = x_eq + r·zL⁻¹ with |z| ≤ 1, so that ‖x − x_eq‖_P = r|z|."""
+    """The ellipsoids Ω(r) of the terminal weight P for one κ, and the model's constants on each of them.
+
+    With P = LLᵀ, a state is written x = x_eq + r·zL⁻¹ with |z| ≤ 1, so that ‖x − x_eq‖_P = r|z|. `start` is ‖x₀ −
+    x_eq‖_P. `input_radius` and `state_radius` are the largest r on which u = Kx and x keep their limits.
+    """
 
     def __init__(self, scenario: Scenario, linear: Linearisation, kappa: float) -> None:
         plant = scenario.plant
@@ -85,6 +94,7 @@ class Region:
         self.limit_view = np.diag(1 / np.linalg.norm(self._inverse, axis=0))[:, np.isfinite(room)]
 
     def remembered(self, key: Hashable, find: Callable[[], T]) -> T:
+        """The result of `find`, cached under `key`."""
         if key not in self._known:
             self._known[key] = find()
         return cast(T, self._known[key])
@@ -187,7 +197,7 @@ class Region:
         return -2 * float(np.log(np.linalg.norm(tick, 2) + 1e-13)) / step
 
     def _lemma_residual(self, z: Array, radius: float | Array) -> Array:
-        """Lemma 1 wants it at most zero."""
+        """(V̇ + ‖x‖²_Q*)/V under u = Kx. Lemma 1 wants it at most zero."""
         return self._feedback_rate(z, radius, with_cost=True)
 
     @cached_property
@@ -211,6 +221,9 @@ class Region:
         return radius
 
     def _shrunk(self, radius: float, budget: SearchBudget) -> float:
+        """`radius` if Lemma 1's decrease holds on Ω(radius), and else just inside its first failure in the worst
+        direction.
+        """
         worst, z = supremum(Objective(partial(self._lemma_residual, radius=radius)), domain(self._sizes[0]), budget)
         if worst <= 0:
             return radius
@@ -219,6 +232,7 @@ class Region:
 
     @np.errstate(all="ignore")
     def _first_failure(self, direction: Array, failing: float) -> float:
+        """The last radius along `direction` before the decrease fails, by refining a grid."""
         radii = np.geomspace(failing * 1e-4, failing, 64)
         for _ in range(4):
             fails = ~(self._lemma_residual(np.tile(direction, (len(radii), 1)), radii[:, None]) <= 0)
@@ -228,6 +242,7 @@ class Region:
 
     @property
     def epsilon_max(self) -> float:
+        """The largest ε for which Lemma 1 holds."""
         return min(self.input_radius, self.state_radius, self.decrease_radius)
 
     @cached_property

@@ -1,4 +1,8 @@
-"""The sharp certificate: recursive feasibility and a least gap, from the constants μ, w̄ and λ."""
+"""The sharp certificate: recursive feasibility and a least inter-event time, from the constants μ, w̄ and λ.
+
+It follows the paper's argument with tighter constants; docs/certificates.md derives it. A gap is an inter-event time, h
+is the least one, and Δ is how far the shifted plan can deviate from the old prediction.
+"""
 
 import math
 from collections.abc import Callable
@@ -30,6 +34,8 @@ _MOST_ADVISED_INTERVALS = 1e5  # a plan with more could not be solved, so the ad
 
 @dataclass(frozen=True)
 class DesignParameters:
+    """The paper's ε, α, M and δ. With κ, which `Region` holds, they are the five parameters of a design."""
+
     epsilon: float
     alpha: float
     contraction: float
@@ -43,9 +49,11 @@ class DesignParameters:
 
 @dataclass(frozen=True)
 class Constants:
-    mu: float  # μ
-    w_bar: float  # w̄
-    decay: float  # λ
+    """The bounds on the model's behaviour that the certificate rests on."""
+
+    mu: float  # μ: the rate at which a prediction error can grow, as a logarithmic norm of ∂f/∂x
+    w_bar: float  # w̄: the most that the disturbance and the model mismatch add to ‖ẋ‖_P
+    decay: float  # λ: the least rate at which V = ‖x‖²_P decays on Ω(ε) under u = Kx
     held_decay: float = math.inf  # λ′: the same rate, if u = Kx is held over each tick
     chord_error: float = 0.0  # η: how far a prediction can be from the straight line between two nodes
     limit_chord_error: float = 0.0  # the same in the states that have limits
@@ -56,6 +64,8 @@ class Constants:
 
 
 class Evidence(NamedTuple):
+    """The constants as sampling found them, and as the verdict uses them."""
+
     sampled: Constants
     relied_on: Constants  # what the verdict rests on
     is_proved: bool = False
@@ -63,10 +73,13 @@ class Evidence(NamedTuple):
 
 
 class ProofSlack(NamedTuple):
-    """A proved bound is never quite tight. Parameters are chosen for constants this much worse, so it need not be."""
+    """How much worse than the sampled constants the parameters are chosen for.
+
+    A bound from interval arithmetic is never quite tight, and with this slack it need not be.
+    """
 
     horizon: float
-    factor: float = 1
+    factor: float = 1  # on the usual slack, which is 0.01/T on μ, 0.2% of w̄ and 2% of λ
 
     def mu(self, sampled: float) -> float:
         return sampled + 0.01 * self.factor / self.horizon
@@ -79,7 +92,7 @@ class ProofSlack(NamedTuple):
 
 
 def constants_of(scenario: Scenario, region: Region, parameters: DesignParameters, bound: float) -> Constants:
-    """By sampling. The sags are doubled, so that rough bounds can confirm them."""
+    """The constants by sampling. The chord errors τ²/8 · sup‖ẍ‖ are doubled, so that rough bounds can confirm them."""
     radius = parameters.radius
     chord_errors = (2 * region.acceleration(radius, at_limits=at) * scenario.interval**2 / 8 for at in (False, True))
     decay = region.decay(parameters.epsilon)
@@ -89,7 +102,7 @@ def constants_of(scenario: Scenario, region: Region, parameters: DesignParameter
 
 
 def margin_needed(scenario: Scenario, region: Region, parameters: DesignParameters, constants: Constants) -> float:
-    """For the state limits to hold between the nodes too. None is, if they lie outside the region."""
+    """The back-off that keeps the state limits between the nodes too. Zero if the limits lie outside the region."""
     if region.state_radius >= parameters.radius + constants.chord_error:
         return 0.0
     return 2 * (constants.limit_chord_error + constants.w_bar * max(-constants.mu, 0) * scenario.interval**2 / 8)
@@ -99,11 +112,13 @@ def margins(scenario: Scenario, constants: Constants) -> list[float]:
     """w̄φ(s) at each node. Limits tightened by this hold for the plant too, and for the shifted plan."""
     times = np.linspace(0, scenario.controller.horizon, scenario.controller.intervals + 1)
     extra = scenario.controller.margin or 0.0
-    return [(constants.w_bar and constants.w_bar * phi(constants.mu, s)) + extra * (s > 0) for s in times.tolist()]
+    # Without a disturbance there is no error, even where φ is infinite.
+    errors = [constants.w_bar * phi(constants.mu, s) if constants.w_bar else 0.0 for s in times.tolist()]
+    return [errors[0], *(error + extra for error in errors[1:])]
 
 
 def held_decay_needed(scenario: Scenario, parameters: DesignParameters, constants: Constants) -> float:
-    """To bring the candidate back from αε + Δ to αε within a gap."""
+    """The least λ′ that brings the shifted plan back from Ω(αε + Δ) to Ω(αε) within one inter-event time."""
     gap, _, deviation = bounds(scenario, constants.mu, constants.w_bar, parameters.level)
     return 2 * math.log1p(deviation / (parameters.alpha * parameters.epsilon)) / gap if gap else math.inf
 
@@ -130,6 +145,7 @@ def on_the_grid(
 def _between_nodes(
     scenario: Scenario, region: Region, parameters: DesignParameters, constants: Constants
 ) -> list[Condition]:
+    """The conditions under which state limits that are imposed at the nodes hold between them too."""
     needed, margin = margin_needed(scenario, region, parameters, constants), scenario.controller.margin or 0.0
     if needed in (0, math.inf):
         return premise("the way between the plan's nodes has a bound", not needed, "give plant.u_min and plant.u_max")
@@ -163,6 +179,7 @@ def _between_nodes(
 def _conditions(
     scenario: Scenario, region: Region, parameters: DesignParameters, constants: Constants
 ) -> list[Condition]:
+    """The inequalities that make the shifted plan feasible at the next event, in continuous time."""
     epsilon, alpha, M = parameters.epsilon, parameters.alpha, parameters.contraction
     horizon = scenario.controller.horizon
     gap, _, deviation = bounds(scenario, constants.mu, constants.w_bar, parameters.level)
@@ -213,6 +230,7 @@ def _conditions(
 
 
 def _premises(scenario: Scenario, region: Region, constants: Constants) -> list[Condition]:
+    """The assumptions of the argument that this scenario does not meet."""
     within_horizon = (scheme_of(scenario).period or 0) <= scenario.horizon_ticks
     compensation = scenario.controller.delay_compensation
     for_finite_constants = "lower controller.contraction to where the model is defined"
@@ -252,7 +270,7 @@ def holds(scenario: Scenario, region: Region, parameters: DesignParameters, cons
 
 
 def holds_on_the_grid(scenario: Scenario, region: Region, parameters: DesignParameters, constants: Constants) -> bool:
-    """Whether those hold too."""
+    """Whether all conditions hold, those `on_the_grid` included, aside from the feasibility of x₀."""
     arguments = scenario, region, parameters, constants
     return holds(*arguments) and _meets(on_the_grid(*arguments))
 
@@ -281,30 +299,35 @@ def certify(
     if not premises:
         conditions += on_the_grid(scenario, region, parameters, relied_on)
     is_met = all(condition.holds for condition in conditions)
-    is_near = start.holds and not premises and _meets(_between_nodes(scenario, region, parameters, relied_on))
+    depends_on_the_bound = (
+        start.holds and not premises and _meets(_between_nodes(scenario, region, parameters, relied_on))
+    )
     gap, error, deviation = bounds(scenario, relied_on.mu, relied_on.w_bar, parameters.level)
     # λ′ is proved only as far as this bound needs.
     widest = replace(relied_on, held_decay=max(relied_on.held_decay, min(sampled.held_decay, relied_on.decay)))
     named = _named(sampled) | _named(relied_on, "_proved") if is_met and is_proved else _named(relied_on)
+    named |= {
+        "lambda_held": relied_on.held_decay,
+        "stray": deviation,
+        "sag": relied_on.chord_error,
+        "radius": parameters.radius + relied_on.chord_error,
+    }
     return Certificate(
         holds=is_met,
         proved=is_met and is_proved,
         disturbance=bound,
-        max_disturbance=_max_disturbance(scenario, region, parameters, widest, bound, admits_start) if is_near else 0.0,
+        max_disturbance=_max_disturbance(scenario, region, parameters, widest, bound, admits_start)
+        if depends_on_the_bound
+        else 0.0,
         min_interval=None if premises else gap,
         max_error=None if premises else error,
-        constants=named
-        | {
-            "lambda_held": relied_on.held_decay,
-            "stray": deviation,
-            "sag": relied_on.chord_error,
-            "radius": parameters.radius + relied_on.chord_error,
-        },
+        constants=named,
         conditions=conditions,
     )
 
 
 def _named(constants: Constants, suffix: str = "") -> dict[str, float]:
+    """Under their JSON keys."""
     return {f"mu{suffix}": constants.mu, f"w_bar{suffix}": constants.w_bar, f"lambda{suffix}": constants.decay}
 
 

@@ -1,7 +1,7 @@
 """Numerical suprema: dense sampling, then projected gradient ascent from the best samples.
 
 The result is a value that the function attains, so it can only fall short of the true supremum. That is why a
-verdict without a `proof` says "checked by sampling only".
+verdict without a proof says "checked by sampling only".
 """
 
 from collections.abc import Callable
@@ -16,17 +16,19 @@ from ...stopping import Stop
 
 
 class SearchBudget(NamedTuple):
+    """How much work goes into one supremum."""
+
     samples: int
     starts: int  # of the ascent
-    rounds: int
+    rounds: int  # of the ascent
 
 
-FULL = SearchBudget(512, 6, 40)  # certificates rest on this one alone; the others sort candidates out
+FULL = SearchBudget(512, 6, 40)  # certificates rest on this one alone; the others rank the points of a search
 SAMPLES_ONLY = SearchBudget(256, 1, 0)
 SHORT_ASCENT = SearchBudget(32, 1, 6)
 
-_STEPS = np.geomspace(2, 1e-4, 10)
-_DIFFERENCE = 1e-6
+_STEPS = np.geomspace(2, 1e-4, 10)  # the line search tries them all, from the width of the domain down
+_DIFFERENCE = 1e-6  # the step of the finite differences
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Domain:
         return points[..., : self.states], points[..., self.states : end], points[..., end:]
 
     def project(self, points: Array) -> Array:
-        """In place."""
+        """Project the points on the domain, in place."""
         z, v, w = self.split(points)
         z /= np.maximum(_length(z), 1)
         if self.inputs:
@@ -53,7 +55,7 @@ class Domain:
 
     @cached_property
     def samples(self) -> Array:
-        """Half of them on the boundary, where suprema tend to lie."""
+        """Fixed random points, half of them on the boundary, where suprema tend to lie."""
         random = np.random.default_rng(0)
         z, v, w = self.split(random.standard_normal((FULL.samples, self.states + self.inputs + self.disturbances)))
         inner = random.random((FULL.samples, 3)) < 0.5
@@ -66,7 +68,7 @@ domain = lru_cache(maxsize=16)(Domain)
 
 
 def dots(first: Array, second: Array) -> Array:
-    """Of each pair of rows."""
+    """The dot product of each pair of rows."""
     products: Array = np.einsum("...i,...i->...", first, second)
     return products
 
@@ -76,7 +78,9 @@ def _length(rows: Array) -> Array:
 
 
 class Objective:
-    """A function of rows. Both methods take the points in groups, and a subclass may save work on either."""
+    """A function to maximise, of points in rows. Both methods take the points in groups, so that a subclass can save
+    work.
+    """
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
         self._function = function
@@ -86,7 +90,7 @@ class Objective:
         return self._function(groups.reshape(-1, groups.shape[-1])).reshape(groups.shape[:-1])
 
     def rises(self, points: Array, values: Array, neighbours: Array) -> Array:
-        """From each point to its group of close neighbours, to first order."""
+        """The change in value from each point to its group of close neighbours, to first order."""
         return self.values(neighbours, neighbours.shape[1]) - values[:, None]
 
 
@@ -105,7 +109,7 @@ def supremum(objective: Objective, where: Domain, budget: SearchBudget = FULL) -
         if not np.isfinite(values).all():
             break
         here, heights = points[rising], values[rising]
-        # Differences of the projected function have no part that only pushes against the boundary.
+        # Differences of the projected function have no part that points out of the domain.
         rises = np.fmin(objective.rises(here, heights, where.project(here[:, None] + differences)), 1e100)
         up, down = rises[:, :size], rises[:, size:]
         slope = np.maximum(np.maximum(up, down), 0) * np.where(up > down, 1, -1)

@@ -1,7 +1,7 @@
-"""What Theorem 3 claims: a set that the state reaches and stays in. docs/certificates.md derives it.
+"""The ultimate bound, in place of Theorem 3: a set that the state reaches and stays in.
 
 It follows j = √J from one event to the next, and assumes that no plan costs more than the paper's candidate, nor in
-Ω(ε) more than u = Kx.
+Ω(ε) more than u = Kx. docs/certificates.md derives it.
 """
 
 import math
@@ -18,11 +18,13 @@ from .sampled_constants import Region
 from .sharp import Constants, DesignParameters
 
 _BEYOND = 1.05  # j only tends to its fixed point, and is within this factor of it in finite time
-_SMALLEST = 1e-4  # of αε
+_SMALLEST = 1e-4  # of αε; without an error the fixed point is zero, which j never reaches
 
 
 @dataclass(frozen=True)
 class _CostDecrease:
+    """The recursion that bounds j = √J at the next event by j at this one."""
+
     share: float  # θ: a gap costs at least this much of V at its event
     excess: float  # χ: u = Kx costs at most this much of V; 1 if Lemma 1 holds
     epsilon: float
@@ -36,25 +38,26 @@ class _CostDecrease:
         return self.epsilon * math.sqrt(self.excess)
 
     def next(self, j: float) -> float:
+        """The most that j can be at the next event."""
         spent = self.share * min(j * j / self.excess, self.epsilon**2)
         handed_over = min(j, self.terminal) + self.deviation
         return math.hypot(math.sqrt(j * j - spent) + self.added_cost, math.sqrt(self.excess - 1) * handed_over)
 
     def falls_from(self, first: float) -> bool:
-        """Above the knee, J falls least where it is largest."""
+        """Whether j falls all the way from `first`. Above the `boundary`, J falls least where it is largest."""
         return self.next(j := max(first, self.boundary)) < j
 
-    def scaled(self, factor: float) -> "_Descent":
+    def scaled(self, factor: float) -> "_CostDecrease":
         return replace(self, added_cost=factor * self.added_cost, deviation=factor * self.deviation)
 
     @property
     def floor(self) -> float:
-        """Below the knee, next(j)/j falls as j grows."""
+        """The value that j falls to: just above the fixed point. Below the `boundary`, next(j)/j falls as j grows."""
         fixed = last_true(lambda j: self.next(j) >= j, 0.0, self.boundary)
         return min(max(_BEYOND * fixed, _SMALLEST * self.terminal), self.boundary)
 
     def events(self, first: float) -> int:
-        """After which j is at its floor."""
+        """The number of events after which j is at its floor."""
         top, floor = max(first, self.boundary), self.floor
         outside = (top**2 - self.boundary**2) / (top**2 - self.next(top) ** 2)
         inside = math.log(max(min(first, self.boundary) / floor, 1)) / math.log(floor / self.next(floor))
@@ -62,7 +65,7 @@ class _CostDecrease:
 
 
 def _coarsely(tolerance: float) -> float:
-    """So that designs with other levels ask the same question."""
+    """Rounded to a power of two, so that designs with other thresholds share a cached proof."""
     return 2.0 ** round(math.log2(tolerance)) if tolerance > 0 else 0.0
 
 

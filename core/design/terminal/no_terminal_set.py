@@ -1,4 +1,7 @@
-"""An ordinary MPC, for plants without a terminal set: a norm for the trigger, and a gain for the first guess."""
+"""Design an ordinary MPC, without a terminal set. It needs only a norm for the trigger and a gain for the first guess.
+
+Both come from the LQR cost to go of the linearised plant.
+"""
 
 import numpy as np
 
@@ -20,7 +23,7 @@ _NOTE = (
     'The controller has no terminal set (controller.constraint = "none"), since {}. It is an ordinary MPC, and nothing '
     "is certified."
 )
-_TRACE = 0.01  # of the least that a weighted state costs over its range
+_REGULARISATION = 0.01  # each state's added weight, as a share of the least that a weighted state costs over its range
 
 
 def design_without_terminal_set(scenario: Scenario, reason: str = "") -> Design:
@@ -34,19 +37,18 @@ def design_without_terminal_set(scenario: Scenario, reason: str = "") -> Design:
     _, A, B, _ = model_of(scenario.plant).linearised(x, u)
     transition, integral = transition_matrices(scenario, A, scenario.interval)
     curvature = 2 * scenario.interval * np.block([[R, 0 * B.T], [0 * B, Q]])
-    end, _ = Sampled(np.hstack((integral @ B, transition)), curvature).cost_to_go(scenario.controller.intervals)
+    cost_to_go, _ = Sampled(np.hstack((integral @ B, transition)), curvature).cost_to_go(scenario.controller.intervals)
     travel = Targets(scenario).travel()
     ranges = np.maximum(_ranges(scenario, transition, integral, B), np.abs(travel).max(axis=0))
-    K, P = end.gain, _definite(end.weight, ranges)
+    K, P = cost_to_go.gain, _positive_definite(cost_to_go.weight, ranges)
     linearised = LinearisedError(scenario, P)
     size = max(float(Norm(P)(np.vstack((scenario.plant.x0 - x, travel))).max()), linearised.horizon_drift) or 1.0
     # A state with little weight must still be integrated well, since a limit may rest on it.
     accurate = P / size**2 + np.diag(1 / ranges**2)
     tick, plan = (steps_for(scenario, K, accurate, 1.0, for_plans=plans, may_roam=True) for plans in (False, True))
     most = min(size / 10, linearised.horizon_drift / 2, linearised.error_after(linearised.escape_time))
-    level = scenario.trigger.level or rounded(
-        linearised.first_level(most, min(linearised.horizon_drift / 100 or np.inf, size / 1000))
-    )
+    floor = min(linearised.horizon_drift / 100 or np.inf, size / 1000)
+    level = scenario.trigger.level or rounded(linearised.first_level(most, floor))
     tuning = Tuning(
         K=K.tolist(),
         P=P.tolist(),
@@ -72,7 +74,7 @@ def design_without_terminal_set(scenario: Scenario, reason: str = "") -> Design:
     return Design(
         scenario=scenario.with_values({"controller.constraint": "none", "trigger.level": level}),
         tuning=tuning,
-        loop_scale=loop_scale_of(scenario, tuning, end.weight),
+        loop_scale=loop_scale_of(scenario, tuning, cost_to_go.weight),
         epsilon_max=None,
         designed=[],
         paper=no_certificate,
@@ -98,12 +100,12 @@ def _ranges(scenario: Scenario, transition: Array, integral: Array, B: Array) ->
     room = np.abs(np.array([[plant.x_min], [plant.x_max]]) - [plant.x0, x]).max(axis=1)
     room = np.where(room > 0, room, np.inf).min(axis=0)
     ranges = np.maximum(np.abs(offset), np.fmin(reached, np.minimum(2 * room, 1e50)))
-    return np.where(ranges > 1e-9 * np.abs(x), ranges, np.abs(x) + (x == 0))
+    return np.where(ranges > 1e-9 * np.abs(x), ranges, np.where(x == 0, 1.0, np.abs(x)))
 
 
-def _definite(W: Array, ranges: Array) -> Array:
-    """The cost to go, plus a trace of each state over its range, so that no error goes unseen."""
+def _positive_definite(W: Array, ranges: Array) -> Array:
+    """The cost to go W, plus a small weight on each state, so that the trigger sees an error in any of them."""
     weighted = np.diag(W) * ranges**2
     typical = float(weighted[weighted > 1e-9 * weighted.max()].min()) if weighted.any() else 1.0
-    P: Array = W + np.diag(_TRACE * typical / ranges**2 + 1e-6 * np.diag(W))
+    P: Array = W + np.diag(_REGULARISATION * typical / ranges**2 + 1e-6 * np.diag(W))
     return P

@@ -1,7 +1,7 @@
-"""A terminal set that controls well where none can be certified.
+"""Choose a terminal set that controls well where none can be certified.
 
-The certificate's worst case over the whole region gives way to the linearisation at the operating point: κ makes the
-terminal set large against that error. The level is a first guess, which `levels` then moves.
+The prediction error of the linearised plant takes the place of the certificate's worst case, and κ is chosen to make
+the terminal set large against that error. The threshold is a first guess, which `tuning/trigger_level.py` improves.
 """
 
 import math
@@ -14,23 +14,24 @@ from ..tuning.linear_error import LinearisedError
 from .choice import ParameterChoice
 from .terminal_weight import TerminalWeight
 
-_ALPHAS = (0.5, 0.7, 0.9, 0.97)
+_ALPHAS = (0.5, 0.7, 0.9, 0.97)  # the first that x₀ can reach is taken, since a lower α leaves more room for the error
 _REACH_ROOM = 1.3  # αε over the least terminal norm that x₀ attains
-_CONTRACTION_ROOM = 3.0
+_CONTRACTION_ROOM = 3.0  # times the M that x₀ needs, so that a disturbance seldom makes the problem infeasible
 _AMPLE = 1 / 4  # of ε; a set that the error and the start fill no further is large enough
 
 
 def uncertified_choice(scenario: Scenario, weights: list[TerminalWeight]) -> ParameterChoice:
+    """κ and α such that x₀ can reach Ω(αε), then M with room to spare, and then the threshold's first guess."""
     controller = scenario.controller
     linearised = {weight: LinearisedError(scenario, weight.region.P) for weight in weights}
     errors = {weight: error.error_after(error.aimed_gap) for weight, error in linearised.items()}
 
-    def largest(weight: TerminalWeight) -> float:
+    def largest_epsilon(weight: TerminalWeight) -> float:
         return controller.epsilon or rounded(0.9999 * weight.region.epsilon_max)
 
     def preference(weight: TerminalWeight) -> tuple[bool, float]:
         """A high κ enlarges the set, but takes P away from the cost to go, which is the best norm for a trigger."""
-        start, room = weight.region.start, largest(weight)
+        start, room = weight.region.start, largest_epsilon(weight)
         if max(errors[weight], start) <= _AMPLE * room:
             return False, weight.region.kappa
         return True, (errors[weight] or start) / room  # without a disturbance, the start is the measure
@@ -42,9 +43,14 @@ def uncertified_choice(scenario: Scenario, weights: list[TerminalWeight]) -> Par
         wide = weight.region.start <= terminal * (controller.contraction or math.inf)
         return wide and weight.reaches(terminal / _REACH_ROOM)
 
-    fitting = ((f, a) for a in alphas for f in ranked if admits_start(f, a * largest(f)))
-    weight, alpha = next(fitting, None) or (min(ranked, key=lambda f: f.reach / largest(f)), alphas[-1])
-    region, epsilon, notes = weight.region, largest(weight), []
+    fitting = (
+        (each, alpha) for alpha in alphas for each in ranked if admits_start(each, alpha * largest_epsilon(each))
+    )
+    if first := next(fitting, None):
+        weight, alpha = first
+    else:  # the set that x₀ comes nearest to
+        weight, alpha = min(ranked, key=lambda each: each.reach / largest_epsilon(each)), alphas[-1]
+    region, epsilon, notes = weight.region, largest_epsilon(weight), []
     is_too_small = not weight.reaches(alpha * epsilon / 1.05)
     if is_too_small and not scenario.insists_on_terminal_set:
         raise NoTerminalSet("no valid one can be reached from x0 within the horizon")

@@ -1,6 +1,6 @@
 """Choose the number of Runge-Kutta steps, so that integration error never passes for a disturbance.
 
-The reference is the same method with eight times as many steps, whose error is about 4,000 times smaller.
+The error is estimated against the same method with eight times as many steps, whose error is about 4,000 times smaller.
 Errors are P-norms, summed over a horizon, relative to the size of the region that the plant moves in.
 """
 
@@ -23,7 +23,9 @@ from ...schema.tuning import MAX_SUBSTEPS, Steps, Tuning
 TICK_TOLERANCE = 1e-7  # for the plant and the sensor's prediction
 PLAN_TOLERANCE = 1e-3  # for the controller's model, which the trigger does not see
 RUN_TOLERANCE = 1e-4  # beyond this at an event, the run warns
-_FINER = 8
+_FINER = 8  # times the steps, in the solution that the error is estimated against
+_EXPLICIT_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, MAX_SUBSTEPS)
+_IMPLICIT_COUNTS = _EXPLICIT_COUNTS[:10]  # fewer, since each implicit step takes a solve
 # A step that moves the state by less than this share of the region follows the plant; a longer one may be unstable.
 _SHORT_MOVE = 0.01
 
@@ -35,14 +37,14 @@ def _repeated(step: ca.Function, count: int) -> Kernel:
 
 @for_all_seeds
 def _integrator(scenario: Scenario, span: float, steps: Steps, of_true_plant: bool, finer: int = 1) -> Kernel:
+    """Integrates the true plant or the model over `span`, in `finer` times these steps."""
     count = finer if steps.implicit else steps.number * finer  # implicit steps are not all of one length
-    return _repeated(
-        (plant_step if of_true_plant else model_step)(scenario, span / count, steps if steps.implicit else Steps(1)),
-        count,
-    )
+    make_step = plant_step if of_true_plant else model_step
+    return _repeated(make_step(scenario, span / count, steps if steps.implicit else Steps(1)), count)
 
 
 def _step_error(coarse: Kernel, fine: Kernel, norm: Norm, x: Array, u: Array, w: Array | float) -> float:
+    """The P-norm between the two integrators' results, capped so that an overflow or a NaN counts as large."""
     with np.errstate(all="ignore"):
         error = math.hypot(*(coarse(x, u, w, 0)[0][-1] - fine(x, u, w, 0)[0][-1]).dot(norm.factor).tolist())
     return error if error < 1e100 else 1e100
@@ -74,7 +76,7 @@ def steps_for(
         points = inside or points
     for implicit in (False, True):
         rough = None
-        for count in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, MAX_SUBSTEPS)[: 10 if implicit else None]:
+        for count in _IMPLICIT_COUNTS if implicit else _EXPLICIT_COUNTS:
             steps = Steps(count, implicit)
             pairs = [
                 [_integrator(scenario, span, steps, of_true_plant, finer) for finer in (1, _FINER)]
@@ -83,7 +85,8 @@ def steps_for(
             errors = [_step_error(coarse, fine, norm, x, u, 0.0) for coarse, fine in pairs for x, u in points]
             worst = max(errors)
             # Where f has a kink the order drops, and more steps in the controller's model cost more than they gain.
-            if worst <= tolerance * (100 if count >= (8 if for_plans or implicit else MAX_SUBSTEPS) else 1):
+            is_many = count >= (8 if for_plans or implicit else MAX_SUBSTEPS)
+            if worst <= (100 * tolerance if is_many else tolerance):
                 return steps
             if count >= 8 and (np.median(errors) <= tolerance or model.may_jump):
                 rough = rough or steps
@@ -111,7 +114,7 @@ def _leaves_domain(
     if has_value.all():
         return False
     model, step, path = model_of(scenario.plant), span / (len(path) - 1), path[has_value]
-    f = model.of_true_plant if of_true_plant else model.nominal
+    f = model.true if of_true_plant else model.nominal
     # The last step that gave a number may itself have ended beyond the edge.
     last_inside = path[-1] if f(path[-1], u, 0).is_regular() or len(path) == 1 else path[-2]
     with np.errstate(all="ignore"):
@@ -145,10 +148,8 @@ def _likely_points(scenario: Scenario, K: Array, norm: Norm, size: float) -> lis
 def _far_points(scenario: Scenario, norm: Norm, size: float) -> list[tuple[Array, Array]]:
     """States within the limits on the way that each extreme input takes, from x₀ and from x_eq."""
     plant, points = scenario.plant, []
-    advance, (x_eq, u_eq, *_) = (
-        _integrator(scenario, scenario.interval, Steps(4), False, _FINER),
-        operating_point(scenario),
-    )
+    advance = _integrator(scenario, scenario.interval, Steps(4), False, _FINER)
+    x_eq, u_eq, *_ = operating_point(scenario)
     for x, limit in itertools.product((np.array(plant.x0), x_eq), (plant.u_min, plant.u_max)):
         u = np.where(np.isfinite(limit), limit, u_eq)
         for _ in range(min(scenario.controller.intervals, 40)):
@@ -174,7 +175,7 @@ class StepCheck:
         self._norm = norm_of(tuning.P)
         fineness = () if scenario.plant.sample_time else (1, _FINER)
         self._kernels = [_integrator(scenario, scenario.run.step, tuning.tick_steps, True, finer) for finer in fineness]
-        self._region_size = _region_size(scenario, self._norm, tuning.epsilon * tuning.has_terminal_set)
+        self._region_size = _region_size(scenario, self._norm, tuning.epsilon if tuning.has_terminal_set else 0.0)
         self._ticks, self._may_jump = scenario.horizon_ticks, model_of(scenario.plant).may_jump
 
     def __call__(self, x: Array, u: Array, w: Array) -> float:

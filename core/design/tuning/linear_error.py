@@ -15,10 +15,10 @@ from ...schema.scenario import Scenario
 from ...schema.scheme import scheme_of
 from ...schema.sections import DEFAULT_BETA
 
-_POINTS = 200
+_POINTS = 200  # times over the horizon at which the error is computed, in continuous time
 _RARE = 0.05  # outages less likely than this, for each sample, are left to the recovery
-_ABOVE_NOISE = 2.0
-_MOST_ROOM = 100.0
+_ABOVE_NOISE = 2.0  # standard deviations of the sensor's noise; a lower threshold would fire on noise alone
+_MOST_ROOM = 100.0  # caps the factor on M, which an unstable plant on a poor link would make huge
 
 
 def transition_matrices(scenario: Scenario, A: Array, span: float) -> tuple[Array, Array]:
@@ -40,33 +40,36 @@ def _entry_at_start(scenario: Scenario, norm: Norm) -> Array:
 
 
 class LinearisedError:
-    """The worst ‖x − x̂‖_P over a horizon, under the disturbance and the model's offset at the operating point."""
+    """The worst prediction error ‖x − x̂‖_P of the linearised plant, as a function of the time since a sample.
+
+    It is driven by the disturbance at its bound, and by the model mismatch at the operating point.
+    """
 
     def __init__(self, scenario: Scenario, P: Array) -> None:
         self._scenario, self._root = scenario, np.linalg.cholesky(P).T
         model, (x, u, *_) = model_of(scenario.plant), operating_point(scenario)
         f, self._A, _, E = model.linearised(x, u)
-        self._E = E = E if E.any() or not E.size else _entry_at_start(scenario, Norm(P))
+        self._E = E if E.any() or not E.size else _entry_at_start(scenario, Norm(P))
         self._offset = model.true(x, u, 0).full().ravel() - f
         count = scenario.horizon_ticks if scenario.plant.sample_time else _POINTS
         self.times = np.linspace(0, scenario.controller.horizon, count + 1)
         fastest = model.fastest_growth(x, u)
         self.escape_time = 2 / fastest if fastest > 0 else math.inf  # in which an unstable mode grows e² times
-        self.noise = 0.0  # the measurements', as the least P-norm that would explain one deviation of each
+        self.noise = 0.0  # the least P-norm of an error that explains one standard deviation of each measurement
         if outputs := scenario.outputs:
             seen = np.linalg.norm(model.slopes(tuple(outputs), x, u)[0] @ np.linalg.inv(self._root), axis=1)
             self.noise = float(np.linalg.norm(np.array(list(outputs.values()))[seen > 0] / seen[seen > 0]))
-        self.horizon_drift = (
-            float(self._increments(1)[0]) * count
-        )  # what a horizon adds up to on a plant neither stable nor unstable
+        # The error that a horizon adds up to on a plant that is neither stable nor unstable.
+        self.horizon_drift = float(self._increments(1)[0]) * count
 
     @cached_property
     def errors(self) -> Array:
-        """At `times`."""
+        """The error at each of `times`."""
         return np.cumsum(np.append(0.0, self._increments(len(self.times) - 1)))
 
     @np.errstate(all="ignore")
     def _increments(self, count: int) -> Array:
+        """The most that the error can grow in each of the first `count` steps of `times`."""
         step, integral = transition_matrices(self._scenario, self._A, self.times[1])
         increments = []
         for first in range(0, count, _POINTS):
@@ -81,7 +84,7 @@ class LinearisedError:
 
     @property
     def aimed_gap(self) -> float:
-        """βT, or less for an unstable plant."""
+        """The inter-event time to aim at: βT, or less for an unstable plant."""
         beta, horizon = self._scenario.trigger.beta, self._scenario.controller.horizon
         return beta * horizon if beta else min(DEFAULT_BETA * horizon, max(self.escape_time, horizon / 4))
 
@@ -89,14 +92,17 @@ class LinearisedError:
         return float(np.interp(time, self.times, self.errors))
 
     def _watched(self, errors: Array) -> Array:
+        """What the trigger compares with its threshold: the error itself, or its integral."""
         if scheme_of(self._scenario).watches == "error":
             return errors
         return np.concatenate(([0.0], np.cumsum((errors[1:] + errors[:-1]) / 2 * np.diff(self.times))))
 
     def first_level(self, most: float, floor: float) -> float:
-        """It fires after the gap aimed at, or when the error reaches `most`, but not within two plan intervals.
+        """A first guess at the trigger's threshold.
 
-        `floor` keeps a faint disturbance, or a mismatch that shows only away from x_eq, from firing at every tick.
+        It fires after `aimed_gap`, or when the error reaches `most`, but not within two plan intervals. The least
+        error, `floor`, keeps a faint disturbance, or a mismatch that shows only away from x_eq, from firing at every
+        tick.
         """
         gap, errors = self.aimed_gap, self.errors
         floor = max(floor, _ABOVE_NOISE * self.noise)
@@ -106,13 +112,14 @@ class LinearisedError:
         return float(np.interp(max(min(reached, most), floor, soonest), errors, self._watched(errors)))
 
     def margin(self, level: float) -> float:
-        """The largest error by the time that a new plan acts."""
+        """The constraint back-off for this threshold: the largest error by the time that a new plan acts."""
         scenario, period = self._scenario, scheme_of(self._scenario).period
         gap = scenario.to_time(period) if period else np.interp(level, self._watched(self.errors), self.times)
         timing = timing_of(scenario)
-        return self.noise + self.error_after(
-            gap + scenario.to_time((not period) + max(timing.compensation, timing.outage(_RARE)))
-        )
+        late_ticks = max(timing.compensation, timing.outage(_RARE))
+        if not period:
+            late_ticks += 1  # a trigger is checked only once a tick
+        return self.noise + self.error_after(gap + scenario.to_time(late_ticks))
 
     def towards_limits(self) -> Array:
         """At each node of a plan, the margin that covers how far the disturbance can have pushed towards a limit."""

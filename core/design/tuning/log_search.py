@@ -1,4 +1,4 @@
-"""The one search for a trigger's level or a period: bracket the highest value that is good enough, then bisect.
+"""Search for a trigger's threshold or a period: bracket the highest value that is good enough, then bisect.
 
 Both steps are taken on the value's logarithm. The search keeps no state and runs nothing: it is shown the trials so far
 and names the next value, so that a study can advance many searches in one batch of runs.
@@ -13,6 +13,8 @@ _SAME_FIRING = 1.1  # and two steps down that fire no more often than this have 
 
 
 class Trial(NamedTuple):
+    """What the search needs to know of the runs at one value."""
+
     is_good: bool  # so that a higher value is worth a try
     packets: float
     fired: float  # how often the value decided on a sample
@@ -26,7 +28,10 @@ def level_step(watches: str) -> float:
 
 
 def next_value(trials: dict[float, Trial], step: float, *, close: float, misses: int = 1) -> float | None:
-    """None once `misses` values above the highest good one are not good, the first within a factor of `close`."""
+    """The value to try next, or None when the search is over. `step` is the factor by which the bracket widens.
+
+    It is over once `misses` values above the highest good one are not good, the first within a factor of `close`.
+    """
     values = sorted(trials)
     good = max((value for value in values if trials[value].is_good), default=None)
     may_widen = values[-1] < _WIDEST * values[0]

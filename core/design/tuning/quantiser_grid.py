@@ -1,4 +1,4 @@
-"""How finely the lean switches must work: the error that the level stands for, and the compact encoding's grid."""
+"""The quantisation steps of the compact encoding, chosen so that rounding stays well below the trigger's threshold."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -15,13 +15,14 @@ from .linear_error import LinearisedError, transition_matrices
 
 _SAMPLE_SHARE = 1 / 32  # of the resolution: what rounding a sample may come to within a horizon
 _INPUT_SHARE = 1 / 5  # and one step of an input
-_IN_A_TRANSIENT = 8  # times the resolution
+_IN_A_TRANSIENT = 8  # times the resolution: at x₀ the state is far from its target, and may be coarser
 _LIMIT_SHARE = 1e-4  # of the room that the start or the operating point has to a limit
 _MOST_GROWTH = 1e4  # of an unstable mode over a horizon; the sensor would sample long before
 _FINEST = 2.0**-30  # of a value's range: a finer step gains nothing, and its count would outgrow a double's 52 bits
 
 
 def with_resolution(design: Design) -> Design:
+    """The design with its resolution, which is the error that the threshold stands for, and its quantiser's grid."""
     scenario, scheme = design.scenario, scheme_of(design.scenario)
     if scheme.timeout and not scheme.compact:
         return replace(design, tuning=replace(design.tuning, resolution=0, grid=None))
@@ -37,7 +38,7 @@ def with_resolution(design: Design) -> Design:
 
 
 def _grid(design: Design, P: Array, resolution: float) -> Grid:
-    """Far from the operating point, a state may matter that hardly does there. So the start has a say too."""
+    """The finer of the steps at the operating point and at x₀, where a state may matter that hardly does at rest."""
     scenario, plant, size = design.scenario, design.scenario.plant, design.loop_scale.size
     x_eq, u_eq, *_ = operating_point(scenario)
     at_rest = _steps_at(scenario, x_eq, u_eq, P, resolution)
@@ -61,7 +62,7 @@ def _grid(design: Design, P: Array, resolution: float) -> Grid:
 
 @np.errstate(all="ignore")
 def _steps_at(scenario: Scenario, x: Array, u: Array, P: Array, resolution: float) -> tuple[Array, Array, Array]:
-    """Of the state, the estimate and the input, from the linearisation at (x, u)."""
+    """The quantisation steps of the state, the disturbance estimate and the input, from the linearisation at (x, u)."""
     root, horizon = np.linalg.cholesky(P).T, scenario.controller.horizon
     A, B = (np.where(np.isfinite(part), part, 0) for part in model_of(scenario.plant).linearised(x, u)[1:3])
 
@@ -77,7 +78,7 @@ def _steps_at(scenario: Scenario, x: Array, u: Array, P: Array, resolution: floa
 
 @np.errstate(all="ignore")
 def _steps_for_limits(scenario: Scenario) -> Array:
-    """Of the state, for plans that keep no margin: rounding a sample must not hide how near a limit is."""
+    """The state's steps for plans without a back-off: rounding a sample must not hide how near a limit is."""
     plant, path = scenario.plant, model_of(scenario.plant).constraints
     points = np.array([plant.x0, plant.x_eq])
     steps = _LIMIT_SHARE * np.minimum(
