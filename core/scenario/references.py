@@ -1,60 +1,81 @@
-"""The checks of `[reference]` that need its signals."""
+"""Check that the reference is finite, and find out whether the plant can hold it."""
 
 import numpy as np
 from msgspec.structs import replace
 
 from ..errors import InputError
 from ..model.targets.moving_target import Targets
-from ..model.targets.operating_point import UNREACHABLE
 from ..model.targets.reference import Signals
 from ..schema.scenario import Scenario
 
 
+_CHUNK = 2**16  # ticks evaluated at a time, which bounds the memory
+_LARGEST = 1e50  # a larger value counts as infinite, since the cost squares it
+
+
 def with_setpoints(scenario: Scenario) -> Scenario:
+    """The scenario with the reference's values at t = 0, after checking that a moving one is finite throughout."""
     signals = Signals(scenario)
-    for first in range(0, signals.last + 1 if scenario.reference_moves else 0, 2**16):
-        ticks = np.arange(first, min(first + 2**16, signals.last + 1))
-        for row, column in np.argwhere(~(np.abs(signals(ticks)) < 1e50))[:1]:
+    if scenario.reference_moves:
+        _check_finite(scenario, signals)
+    at_start = signals(np.zeros(1, int))[0].tolist()
+    return replace(scenario, setpoints=dict(zip(signals.names, at_start, strict=True)))
+
+
+def _check_finite(scenario: Scenario, signals: Signals) -> None:
+    for first in range(0, signals.last + 1, _CHUNK):
+        ticks = np.arange(first, min(first + _CHUNK, signals.last + 1))
+        if (bad := np.argwhere(~(np.abs(signals(ticks)) < _LARGEST))).size:
+            row, column = bad[0]
             raise InputError(
                 f"reference.{signals.names[column]} is not finite at t = {scenario.to_time(int(ticks[row])):g}; "
                 "it is needed from 0 to one horizon after the run's end"
             )
-    return replace(scenario, setpoints=dict(zip(signals.names, signals(np.zeros(1, int))[0].tolist(), strict=True)))
 
 
 def with_reachability(scenario: Scenario) -> Scenario:
-    """A run warns of an unreachable reference, so that is kept apart from the notes."""
-    found = [note for note in scenario.notes if note.startswith(UNREACHABLE)]
-    notes = [note for note in scenario.notes if note not in found]
-    if scenario.reference_moves:
-        targets = Targets(scenario)
-        found = [_restless(scenario, targets) or _beyond_limits(scenario, targets)]
-    return replace(scenario, notes=notes, unreachable="".join(found))
+    """The scenario with `unreachable` for a moving reference. A constant one is judged with the operating point."""
+    if not scenario.reference_moves:
+        return scenario
+    targets = Targets(scenario)
+    return replace(scenario, unreachable=_without_steady_state(scenario, targets) or _beyond_limits(scenario, targets))
 
 
-def _restless(scenario: Scenario, targets: Targets) -> str:
-    """Only of steps: an equation or a recording may well give a position together with its speed."""
+def _unreachable_from(scenario: Scenario, tick: int, reason: str) -> str:
+    return f"The reference is unreachable from about t = {scenario.to_time(tick):g}: {reason}"
+
+
+def _without_steady_state(scenario: Scenario, targets: Targets) -> str:
+    """The warning for the first value of the reference that has no steady state, or an empty text.
+
+    Only steps are checked: an equation or a recording may well give a position together with its speed.
+    """
     if not all(isinstance(value, int | float | list) for value in scenario.reference.values()):
         return ""
     ticks = targets.sampled_ticks()
     values, firsts = np.unique(targets.signals(ticks), axis=0, return_index=True)
-    for first in np.sort(firsts[targets.restless(values)])[:1]:
-        row = zip(targets.signals.names, targets.signals(ticks[[first]])[0], strict=True)
-        return (
-            f"{UNREACHABLE} from about t = {scenario.to_time(int(ticks[first])):g}: no steady state was found with "
-            f"{', '.join(f'{name} = {value:g}' for name, value in row)}. It is followed as nearly as the weights ask."
-        )
-    return ""
+    failing = firsts[targets.lacks_steady_state(values)]
+    if not failing.size:
+        return ""
+    first = failing.min()
+    row = zip(targets.signals.names, targets.signals(ticks[[first]])[0], strict=True)
+    listed = ", ".join(f"{name} = {value:g}" for name, value in row)
+    reason = f"no steady state was found with {listed}. It is followed as nearly as the weights ask."
+    return _unreachable_from(scenario, int(ticks[first]), reason)
 
 
 def _beyond_limits(scenario: Scenario, targets: Targets) -> str:
+    """The warning for the first steady-state target that lies beyond a limit, or an empty text."""
     plant, ticks = scenario.plant, targets.sampled_ticks()
-    points = np.concatenate(targets.of(targets.signals(ticks), clipped=False)[:2], axis=1)
+    target = targets.of(targets.signals(ticks), clipped=False)
+    points = np.concatenate((target.x, target.u), axis=1)
     allowed = points.clip(plant.x_min + plant.u_min, plant.x_max + plant.u_max)
-    for row, column in np.argwhere(~np.isclose(points, allowed, rtol=1e-6, atol=1e-9))[:1]:
-        return (
-            f"{UNREACHABLE} from about t = {scenario.to_time(int(ticks[row])):g}: holding it takes "
-            f"{(plant.states + plant.inputs)[column]} = {points[row, column]:.4g}, beyond the limit of "
-            f"{allowed[row, column]:g}. It is followed as nearly as the limits allow."
-        )
-    return ""
+    beyond = np.argwhere(~np.isclose(points, allowed, rtol=1e-6, atol=1e-9))
+    if not beyond.size:
+        return ""
+    row, column = beyond[0]
+    reason = (
+        f"holding it takes {(plant.states + plant.inputs)[column]} = {points[row, column]:.4g}, beyond the limit of "
+        f"{allowed[row, column]:g}. It is followed as nearly as the limits allow."
+    )
+    return _unreachable_from(scenario, int(ticks[row]), reason)

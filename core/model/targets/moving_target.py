@@ -72,7 +72,7 @@ class Targets:
             points[:, len(plant.states) :] = points[:, len(plant.states) :].clip(plant.u_min, plant.u_max)
         return self.point.with_rows(np.concatenate((points, y), axis=1)[order.ravel()])
 
-    def restless(self, values: Array) -> np.ndarray:
+    def lacks_steady_state(self, values: Array) -> np.ndarray:
         """For each row of the reference's values, whether no steady state was found."""
         _, missed = self._steady_states(values)
         return ~(missed < _STEADY)

@@ -1,6 +1,7 @@
 """Complete the operating point: refine one that was rounded for print, and compute what was left out."""
 
 from decimal import Decimal, DecimalTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -12,26 +13,31 @@ from ...schema.sections import Plant
 from ..model import model_of
 from .steady_state import TargetProblem, watched_states
 
-UNREACHABLE = "The reference is unreachable"
 _INPUT_FIRST = 1e3  # widens the inputs' scale, so that the state moves only for what they cannot do
 
 
-def with_operating_point(scenario: Scenario) -> tuple[Plant, list[str]]:
-    """The plant with its `x_eq` and `u_eq` complete, and notes on what was done to them."""
+class _Completed(NamedTuple):
+    point: Array  # (x_eq, u_eq)
+    notes: list[str]
+    unreachable: str = ""  # why the reference cannot be held, if it cannot
+
+
+def with_operating_point(scenario: Scenario) -> Scenario:
+    """The scenario with `x_eq` and `u_eq` complete, notes on what was done to them, and `unreachable` if it is."""
     plant, size = scenario.plant, len(scenario.plant.states)
     given = np.array(plant.x_eq + plant.u_eq)
     has_x, has_u = (key in scenario.source["plant"] for key in ("x_eq", "u_eq"))
     problem = _problem_for(scenario, given, has_x=has_x)
     if scenario.reference:
-        point, notes = _for_reference(scenario, problem, has_x=has_x, has_u=has_u)
+        found = _for_reference(scenario, problem, has_x=has_x, has_u=has_u)
     else:
         _check_finite(plant, "x_eq", given)
-        point, notes = _completed(scenario, problem, given, has_x=has_x, has_u=has_u)
-    plant = msgspec.structs.replace(plant, x_eq=point[:size].tolist(), u_eq=point[size:].tolist())
-    _check_finite(plant, "x_eq", point)
+        found = _Completed(*_without_reference(scenario, problem, given, has_x=has_x, has_u=has_u))
+    plant = msgspec.structs.replace(plant, x_eq=found.point[:size].tolist(), u_eq=found.point[size:].tolist())
+    _check_finite(plant, "x_eq", found.point)
     _check_finite(plant, "x0", np.array(plant.x0 + plant.u_eq))
     _check_within(plant, scenario)
-    return plant, notes
+    return msgspec.structs.replace(scenario, plant=plant, notes=scenario.notes + found.notes, unreachable=found.unreachable)
 
 
 def _problem_for(scenario: Scenario, given: Array, *, has_x: bool) -> TargetProblem:
@@ -70,7 +76,7 @@ def _near(plant: Plant, *, has_x: bool) -> Array:
     return np.array((plant.x_eq if has_x else plant.x0) + plant.u_eq)
 
 
-def _completed(
+def _without_reference(
     scenario: Scenario, problem: TargetProblem, given: Array, *, has_x: bool, has_u: bool
 ) -> tuple[Array, list[str]]:
     plant, is_state = scenario.plant, np.arange(len(given)) < len(scenario.plant.states)
@@ -117,32 +123,42 @@ def _completed(
     return given, [finding + "".join(f"{remedy}. " for remedy in remedies) + "The controller aims at it all the same."]
 
 
-def _for_reference(scenario: Scenario, problem: TargetProblem, *, has_x: bool, has_u: bool) -> tuple[Array, list[str]]:
-    """What `[reference]` leaves open stays near `x_eq` and `u_eq` if they are given, else near the start."""
-    plant, wanted = scenario.plant, scenario.setpoints
-    at_rest = np.append(problem.resting, np.ones(len(plant.inputs), dtype=bool))
+def _for_reference(scenario: Scenario, problem: TargetProblem, *, has_x: bool, has_u: bool) -> _Completed:
+    """The steady state for the reference at t = 0.
+
+    What `[reference]` leaves open stays near `x_eq` and `u_eq` if they are given, and else near the initial state.
+    """
+    plant = scenario.plant
     near = _near(plant, has_x=has_x)
     point, reached = problem.cold(np.clip(near, problem.lower, problem.upper))
     if reached:
-        notes = [f"The steady state for the reference is {_listed(plant, point, at_rest)}."]
+        at_rest = np.append(problem.resting, np.ones(len(plant.inputs), dtype=bool))
+        found = _Completed(point, [f"The steady state for the reference is {_listed(plant, point, at_rest)}."])
     else:
-        values = model_of(plant).values(tuple(wanted))(*np.split(point, [len(plant.states)])).elements()
-        nearest = ", ".join(f"{name} = {value:.6g}" for name, value in zip(wanted, values, strict=True))
-        notes = [
-            f"{UNREACHABLE}: the nearest steady state found within the limits has {nearest}. It is "
-            "followed as nearly as they allow."
-        ]
-        if values == list(wanted.values()) and not problem.holds(
-            point, with_reference=False
-        ):  # the search came back to its start
-            notes = [f"No steady state with {nearest} was found within the limits. The controller aims at it anyway."]
-        point = problem.with_named(point, problem.setpoints)
-        point[len(plant.states) :] = np.clip(point[len(plant.states) :], plant.u_min, plant.u_max)
-    if scenario.reference_moves:  # it is only the point about which the controller is designed
-        notes = []
-    # A saved scenario holds this point already, and must not creep.
-    saved = problem.holds(near) if reached else np.allclose(point, near, rtol=1e-3, atol=1e-9)
-    return near if has_x and has_u and saved else point, notes
+        found = _for_missed_reference(scenario, problem, point)
+    if scenario.reference_moves:  # the point is then only the one about which the controller is designed
+        found = _Completed(found.point, [])
+    # A saved scenario holds this point already, and it must not drift each time that is loaded.
+    is_saved = problem.holds(near) if reached else np.allclose(found.point, near, rtol=1e-3, atol=1e-9)
+    return found._replace(point=near) if has_x and has_u and is_saved else found
+
+
+def _for_missed_reference(scenario: Scenario, problem: TargetProblem, nearest: Array) -> _Completed:
+    """The point to aim at when the search for a steady state came no closer to the reference than `nearest`."""
+    plant, wanted, size = scenario.plant, scenario.setpoints, len(scenario.plant.states)
+    values = model_of(plant).values(tuple(wanted))(nearest[:size], nearest[size:]).elements()
+    listed = ", ".join(f"{name} = {value:.6g}" for name, value in zip(wanted, values, strict=True))
+    point = problem.with_named(nearest, problem.setpoints)
+    point[size:] = np.clip(point[size:], plant.u_min, plant.u_max)
+    search_failed = values == list(wanted.values()) and not problem.holds(nearest, with_reference=False)
+    if search_failed:  # it gave back its start, which proves nothing about the reference
+        note = f"No steady state with {listed} was found within the limits. The controller aims at it anyway."
+        return _Completed(point, [note])
+    unreachable = (
+        f"The reference is unreachable: the nearest steady state found within the limits has {listed}. It is "
+        "followed as nearly as they allow."
+    )
+    return _Completed(point, [], unreachable)
 
 
 def _listed(plant: Plant, point: Array, chosen: np.ndarray) -> str:

@@ -79,7 +79,7 @@ def test_no_row_of_a_moving_target_depends_on_the_others():
     levels = np.append([-1.0, 0.0], np.linspace(0.1, 4, 100))[:, None]
     together = targets.of(levels).rows
     assert together[1:, 1] == pytest.approx(np.sqrt(levels[1:, 0]))
-    assert np.flatnonzero(targets.restless(levels)).tolist() == [0]
+    assert np.flatnonzero(targets.lacks_steady_state(levels)).tolist() == [0]
     assert np.array_equal(together, [targets.of(level[None]).rows[0] for level in levels])
 
 
