@@ -56,7 +56,7 @@ def digits(letters: Letters) -> Mask:
 
 
 class Cells:
-    """A column of a block. `letters[i]` is byte i of each cell, and zero past its end."""
+    """One column of a block, as bytes. `letters[i]` is byte i of each cell, and zero past the cell's end."""
 
     def __init__(self, letters: Letters, lines: Indices) -> None:
         self.letters, self.lines = letters, lines
@@ -77,9 +77,9 @@ class Cells:
         return np.asarray(among(self.letters, letters).any(axis=0))
 
     def shapes(self) -> tuple[list[str], Indices]:
-        """The different texts once each digit is a 0, and which of them each cell has."""
-        blurred = Cells(np.where(digits(self.letters), np.uint8(ord("0")), self.letters), self.lines)
-        shapes, which = np.unique(blurred.strings(), return_inverse=True)
+        """The distinct texts once each digit is replaced by 0, and for each cell the index of its own."""
+        zeroed = Cells(np.where(digits(self.letters), np.uint8(ord("0")), self.letters), self.lines)
+        shapes, which = np.unique(zeroed.strings(), return_inverse=True)
         return [shape.decode(errors="replace") for shape in shapes], which
 
     def match(self, pattern: re.Pattern[str]) -> Mask:
@@ -104,33 +104,38 @@ class Cells:
         return values
 
     def _plain_numbers(self) -> Array:
-        """Horner's rule for those without an exponent, several times faster than NumPy's conversion."""
+        """The cells without an exponent, by Horner's rule; NaN for the others.
+
+        This takes 10 to 40 ns a cell, where `astype(float)` and `numpy.loadtxt` take about 300. For a file at the size
+        limit that saves seconds in every node.
+        """
         whole = np.zeros(len(self))
         decimals, marks = np.zeros((2, len(self)), np.uint8)
-        numeric, odd = np.zeros((2, len(self)), bool)
+        has_digit, malformed = np.zeros((2, len(self)), bool)
         for place, letter in enumerate(self.letters):
             digit, mark = digits(letter), among(letter, b".,")
-            whole *= digit * np.uint8(9) + np.uint8(1)
+            whole *= digit * np.uint8(9) + np.uint8(1)  # by ten at a digit, else by one
             whole += digit * (letter - np.uint8(ord("0")))
             marks += mark
             decimals += digit & (marks > 0)
-            numeric |= digit
-            odd |= ~(digit | mark | among(letter, b"\0" if place else b"+-"))
+            has_digit |= digit
+            sign_or_end = among(letter, b"+-" if place == 0 else b"\0")
+            malformed |= ~(digit | mark | sign_or_end)
         if decimals.any():
             whole /= _TENS.take(decimals)
         np.negative(whole, out=whole, where=self.letters[0] == ord("-"))
-        whole[odd | ~numeric | (marks > 1)] = np.nan
+        whole[malformed | ~has_digit | (marks > 1)] = np.nan
         return whole
 
 
 class Block:
-    """The rows among some whole lines, of which the first has the number `line`."""
+    """Some whole lines of a file, cut into rows and cells. The first line has the number `line`."""
 
     def __init__(self, text: str, line: int, separator: str | None) -> None:
         if "#" in text or "%" in text or "=" in text:
             text = _SKIPPED.sub("", text)
         data = text.encode()
-        if _intricate(text, data, separator):
+        if _needs_full_parser(text, data, separator):
             rows = (split_line(row, separator) if row.strip(FILLER) else [] for row in text.split("\n"))
             data, separator = "\n".join("\0".join(row) for row in rows).encode(), "\0"
         self._bytes = np.frombuffer(data.removesuffix(b"\n") + b"\n", np.uint8)
@@ -149,6 +154,10 @@ class Block:
                 self._trim(padding)
         self._first, self._stops = np.concatenate(([0], stops[:-1])), stops  # each row's range of cells
         self.lines = np.arange(line, line + len(stops))
+        self._drop_empty_rows(data, breaks)
+
+    def _drop_empty_rows(self, data: bytes, breaks: Mask) -> None:
+        stops = self._stops
         filler = bytes(letter for letter in FILLER.encode() + b"\0" if letter in data)
         if filler:
             begins = np.concatenate(([0], np.flatnonzero(breaks)[:-1] + 1))
@@ -159,6 +168,7 @@ class Block:
             self._first, self._stops, self.lines = self._first[filled], stops[filled], self.lines[filled]
 
     def _trim(self, padding: bytes) -> None:
+        """Move each cell's ends inward, past the spaces and quotes around it."""
         solid = np.concatenate(([-1], np.flatnonzero(~among(self._bytes, padding))))
         self._starts = solid[np.searchsorted(solid, self._starts)]
         self._ends = np.maximum(solid[np.searchsorted(solid, self._ends) - 1] + 1, self._starts)
@@ -188,8 +198,8 @@ class Block:
         return Cells(letters, self.lines)
 
 
-def _intricate(text: str, data: bytes, separator: str | None) -> bool:
-    """Whether it takes more than to cut at each separator and to strip spaces and quotes."""
+def _needs_full_parser(text: str, data: bytes, separator: str | None) -> bool:
+    """Whether `split_line` is needed, since cutting at each separator and stripping spaces and quotes would not do."""
     if (not text.isascii() and _RARE_SPACE.search(text)) or (separator is None and ("(" in text or "[" in text)):
         return True
     if '"' not in text:

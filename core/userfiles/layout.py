@@ -8,14 +8,14 @@ from itertools import islice, pairwise
 from ..errors import InputError
 from ..schema.sections import TIME_UNITS
 from .cells import COMMENT, FILLER, NUMBER, split_line
-from .stamps import form_of, is_clock, is_date, is_stamp
+from .stamps import format_of, is_clock, is_date, is_stamp
 from .text import numbered_lines
 
 UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
 NO_VALUE = re.compile(r"|nan|#?n/?a|null|none|lost|time(d )?out|[-*]", re.IGNORECASE)
 _COUNTER = re.compile(r"(t|n|i|k|id|no|nr|#)\b|t_|.*(time|seq|index|count|num|packet|sample|row|step)", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
-_TOP_LINES = 5000
+_TOP_LINES = 5000  # in which the table must begin: room for a logger's preamble, and quick to search
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,11 @@ class Layout:
     line: int  # the first below the header
     top: list[list[str]]  # the first rows
     width: int  # of the header, or else of the first row
-    usual_width: int
+    usual_width: int  # the most frequent among the first rows
 
 
 def layout_of(data: bytes) -> Layout:
-    """Skips title lines, comments and empty rows."""
+    """The layout of the table in a file. Title lines, comments and empty rows are skipped."""
     lines, comments = _top(data)
     separator = _separator([line for _, line in lines])
     rows = [split_line(line, separator) for _, line in lines]
@@ -45,12 +45,13 @@ def layout_of(data: bytes) -> Layout:
         for index, (left, right) in enumerate(pairwise(top[0])):
             if is_date(left) and is_clock(right):  # one name stands over both
                 names.insert(index, "")
-    if names and len(names) + 1 == usual and _numbered(top, names[0]):
+    if names and len(names) + 1 == usual and _has_row_numbers(top, names[0]):
         raise InputError(
             f"line {line} has {usual} cells under {len(names)} names, and the first may only number the rows; "
             "name every column in the header (with decimal commas, separate the columns by semicolons)"
         )
-    return Layout(separator, names, lines[first - 1][0] + 1 if first else line, top, len(names) or width, usual)
+    below_header = lines[first - 1][0] + 1 if first else line
+    return Layout(separator, names, below_header, top, len(names) or width, usual)
 
 
 def _top(data: bytes) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
@@ -59,7 +60,8 @@ def _top(data: bytes) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
     comments: list[tuple[int, str]] = []
     for number, line in numbered_lines(data):
         if COMMENT.match(line):
-            comments += [(number, line.lstrip("#% "))] * (len(comments) < _TOP_LINES)
+            if len(comments) < _TOP_LINES:
+                comments.append((number, line.lstrip("#% ")))
         elif line.strip(FILLER) and not line.lstrip().lower().startswith("sep="):
             lines.append((number, line))
             if len(lines) == _TOP_LINES:
@@ -68,6 +70,7 @@ def _top(data: bytes) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
 
 
 def _first_row(rows: list[list[str]]) -> int:
+    """The index of the first row of data."""
     first = next((index for index, cells in enumerate(rows) if _is_data(cells)), None)
     if first is None:  # dates and words may outnumber the numbers
         dated = (index for index, cells in enumerate(rows) if any(map(is_stamp, cells)))
@@ -75,13 +78,13 @@ def _first_row(rows: list[list[str]]) -> int:
     if first is None:
         raise InputError("the file has no rows of numbers")
     row = rows[first]
-    while first and _belongs(rows[first - 1], row, has_header=first > 1):
+    while first and _is_damaged_row(rows[first - 1], row, has_header=first > 1):
         first -= 1
     return first
 
 
-def _belongs(cells: list[str], row: list[str], *, has_header: bool) -> bool:
-    """A row of data with a bad or missing cell must not pass for a header."""
+def _is_damaged_row(cells: list[str], row: list[str], *, has_header: bool) -> bool:
+    """Whether the cells above the data `row` are data too, with a bad or missing cell, and so no header."""
     if len(cells) == len(row) > 2 and any(map(NUMBER.fullmatch, cells)):
         return True
     if set(cells) <= {"-"}:  # a row of units
@@ -89,7 +92,7 @@ def _belongs(cells: list[str], row: list[str], *, has_header: bool) -> bool:
     if has_header and len(cells) == 1 and (NO_VALUE.fullmatch(cells[0]) or _SHEET_ERROR.fullmatch(cells[0])):
         return True
     pairs = list(zip(cells, row, strict=False))
-    if any(is_stamp(own) and form_of(own) == form_of(other) for own, other in pairs):
+    if any(is_stamp(own) and format_of(own) == format_of(other) for own, other in pairs):
         return (has_header or len(cells) > 1) and not cells[0].endswith(":")  # but a title may give the date
     return has_header and len(cells) < len(row) and all(own == other or NO_VALUE.fullmatch(own) for own, other in pairs)
 
@@ -102,19 +105,20 @@ def _names(headers: list[list[str]]) -> list[str]:
     return [name if unit in ("", "-") else f"{name} ({unit})" for name, unit in zip(headers[-2], units, strict=False)]
 
 
-def _numbered(top: list[list[str]], first_name: str) -> bool:
+def _has_row_numbers(top: list[list[str]], first_name: str) -> bool:
     """Whether the column without a name may be the first, as R and pandas write it, and not the last."""
     if not any(all(row[:1] == [str(count)] for count, row in enumerate(top, start)) for start in (0, 1)):
         return False
-    seconds = [row[1] for row in top if len(row) > 1]
-    if all(map(NUMBER.fullmatch, seconds)):
-        rising = all(a < b for a, b in pairwise(float(cell.replace(",", ".")) for cell in seconds))
+    second_column = [row[1] for row in top if len(row) > 1]
+    if all(map(NUMBER.fullmatch, second_column)):
+        rising = all(a < b for a, b in pairwise(float(cell.replace(",", ".")) for cell in second_column))
     else:
-        rising = all(map(is_stamp, seconds))
+        rising = all(map(is_stamp, second_column))
     return rising or not _COUNTER.match(first_name)
 
 
 def _separator(lines: list[str]) -> str | None:
+    """The separator of columns, judged from lines in the middle, where no title is. None is white space."""
     data = [re.sub(r'"[^"]*"', "0", line) for line in islice(lines, len(lines) // 2, len(lines) // 2 + 50)]
     for separator in ";\t|":
         if data and all(separator in line for line in data):
@@ -139,5 +143,6 @@ def _separator(lines: list[str]) -> str | None:
 
 
 def _is_data(cells: list[str]) -> bool:
+    """Whether at least half of the cells are numbers."""
     numbers = sum(bool(NUMBER.fullmatch(cell)) or cell.lower() in ("nan", "inf", "-inf") for cell in cells)
     return bool(cells) and 2 * numbers >= len(cells)

@@ -42,7 +42,7 @@ _UNPRINTED = re.compile(r"(\d{1,9}) packets out of wait time")  # BSD counts the
 _WINDOWS_SUMMARY = re.compile(r"= (\d{1,9})[^=]+= \d+[^=]+= \d+ ?(?:\(.*)?,?$")
 _WINDOWS_LOSS = re.compile(r"timed out|unreachable|failure|expired|^[^=]*(?:[^\d.]\.|[^\0-\x7f])$", re.IGNORECASE)
 _TABLE_ROW = re.compile(r"[-+\d.]+(?:[,;|\t]|[-+\d.,eE ]*$)")
-_WRAP = 2**16
+_WRAP = 2**16  # ICMP sequence numbers have 16 bits
 _MOST_REQUESTS = 5_000_000
 _IF_ON_PURPOSE = "If lines were left out on purpose, delete this one too"
 
@@ -66,16 +66,18 @@ def is_ping(data: bytes) -> bool:
 
 
 def read_ping(data: bytes) -> RoundTrips:
-    """Runs of ping may follow each other."""
+    """The round trips in a log, which may hold several runs of ping one after the other."""
     log = _Log()
     for number, line in numbered_lines(data):
-        if (line := line.strip()[:300]) and line[0] not in "#%" and not log.took_usual(line):
+        if (line := line.strip()[:300]) and line[0] not in "#%" and not log.read_if_usual(line):
             log.read(number, line)
     log.end_run()
     return RoundTrips(np.frombuffer(log.times), log.doubts)
 
 
 class _Log:
+    """Reads the output of ping line by line, and collects a round trip for each request."""
+
     def __init__(self) -> None:
         self.times = array("d")
         self.doubts: list[str] = []
@@ -95,12 +97,12 @@ class _Log:
     def _begin(self, style: str | None, first: int | None = None) -> None:
         self.end_run()
         self._style = style  # None between runs
-        self._whole = style is not None  # the run's header is there, so its summary counts the same requests
+        self._has_header = style is not None  # the run's header is there, so its summary counts the same requests
         self._start = len(self.times)
         self._first = first  # the sequence number at `_start`
-        self._doubt = ""  # a line that was not understood, which matters if the run goes on after it
+        self._unread_line = ""  # a line that was not understood, which matters if the run goes on after it
 
-    def took_usual(self, line: str) -> bool:
+    def read_if_usual(self, line: str) -> bool:
         """A short cut for the plain reply to the next request, which is nearly every line of a long log."""
         if self._style == "unix" and self._first is not None:
             reply = _USUAL.search(line)
@@ -108,19 +110,19 @@ class _Log:
                 return False
         elif self._style != "windows" or not (reply := _USUAL_ON_WINDOWS.search(line)):
             return False
-        self._go_on(self._style)
+        self._continue_run(self._style)
         self.times.append(float(reply[reply.re.groups]))
         return True
 
     def read(self, number: int, line: str) -> None:
         time = _round_trip(line)
         if sequence := _SEQUENCE.search(line):
-            self._go_on("unix")
+            self._continue_run("unix")
             self._numbered(int(sequence[1]), time, repeated="DUP" in line)
             if math.isnan(time) and "ttl=" in line:
-                self._doubt = f"line {number}: the reply {line!r} gives no time in ms"
+                self._unread_line = f"line {number}: the reply {line!r} gives no time in ms"
         elif not math.isnan(time) and _REPLY.search(line):
-            self._go_on("windows")
+            self._continue_run("windows")
             self.times.append(time)
         elif _UNIX_HEADER.search(line):
             self._begin("unix", 0 if _FROM_ZERO.search(line) else 1)
@@ -134,9 +136,9 @@ class _Log:
         elif self._style != "unix":
             self._unnumbered(number, line)
 
-    def _go_on(self, style: str) -> None:
-        if self._doubt:
-            raise InputError(f"{self._doubt}; mend or delete that line")
+    def _continue_run(self, style: str) -> None:
+        if self._unread_line:
+            raise InputError(f"{self._unread_line}; mend or delete that line")
         self._style = style
 
     def _numbered(self, sequence: int, time: float, *, repeated: bool) -> None:
@@ -144,7 +146,8 @@ class _Log:
         if self._first is None or (sequence == 0 and len(self.times) == self._start):
             self._first = sequence
         newest = len(self.times) - 1
-        row = newest + (sequence - self._first - (newest - self._start) + _WRAP // 2) % _WRAP - _WRAP // 2
+        ahead = sequence - self._first - (newest - self._start)
+        row = newest + (ahead + _WRAP // 2) % _WRAP - _WRAP // 2  # the nearest row with this number
         answered = row < self._start or (row < newest and not math.isnan(self.times[row]))
         if answered and not (repeated or math.isnan(time)) and sequence <= 1:  # a new run, with its header cut out
             self._begin(None, sequence)
@@ -156,9 +159,9 @@ class _Log:
     def _end_numbered(self, number: int, sent: int, received: int) -> None:
         rows = len(self.times) - self._start
         replies = rows - sum(map(math.isnan, self.times[self._start :]))
-        if self._whole and replies < received and self._doubt:
-            raise InputError(f"{self._doubt}; mend or delete that line")
-        if self._whole:
+        if self._has_header and replies < received and self._unread_line:
+            raise InputError(f"{self._unread_line}; mend or delete that line")
+        if self._has_header:
             if rows > sent or replies < received:  # a reply with a bad checksum is printed, but not counted
                 raise InputError(
                     f"line {number}: ping sent {sent} requests and got {received} replies, but the lines above give "
@@ -179,10 +182,10 @@ class _Log:
         if summary := _WINDOWS_SUMMARY.search(line):
             self._end_unnumbered(number, int(summary[1]))
         elif (self._style or line.endswith("timed out.")) and _WINDOWS_LOSS.search(line):
-            self._go_on("windows")
+            self._continue_run("windows")
             self.times.append(math.nan)
         elif self._style:
-            self._doubt = self._doubt or f"line {number}: {line!r} is neither a reply nor a loss"
+            self._unread_line = self._unread_line or f"line {number}: {line!r} is neither a reply nor a loss"
         elif _WINDOWS_LOSS.search(line):
             self._early_losses.append(number)
         else:
@@ -190,7 +193,7 @@ class _Log:
 
     def _end_unnumbered(self, number: int, sent: int) -> None:
         rows = len(self.times) - self._start
-        if self._whole and sent not in (rows, rows + 1):  # Ctrl-C may cut off the last
+        if self._has_header and sent not in (rows, rows + 1):  # Ctrl-C may cut off the last
             raise InputError(
                 f"line {number}: ping sent {sent} requests, but {rows} replies and losses stand above. {_IF_ON_PURPOSE}"
             )

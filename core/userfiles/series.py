@@ -1,4 +1,4 @@
-"""Tens of millions of measured values in less memory than their text, since every node holds them."""
+"""A long series of measured values, packed into less memory than its text, since every node holds a copy."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from ..arrays import Array
 
-_PART = 2**16
+_PART = 2**16  # values that are packed and unpacked together
 
 
 class _Part:
-    """Whole numbers of the smallest type over a power of ten, if that gives back the same floats. Zero is a gap."""
+    """Values stored as fixed-point integers of the smallest type, if that is lossless, and else as floats.
+
+    An integer is the value times a power of ten, plus one. Zero stands for a gap.
+    """
 
     def __init__(self, values: Array) -> None:
         gaps = np.isnan(values)
@@ -21,9 +24,13 @@ class _Part:
         self._stored: NDArray[Any] = values
         self._scale = 0.0
         known = np.where(gaps, 0.0, values)
-        for scale in (float(10**power) for power in range(10) if known.max() * 10**power < 2**32 - 2):
+        for power in range(10):
+            scale = float(10**power)
+            if not known.max() * scale < 2**32 - 2:
+                break
+            # Most scales fail on the first few values already, which is quick to see.
             if all(np.array_equal(np.rint(some * scale) / scale, some) for some in (known[:50], known)):
-                whole = (np.rint(known * scale) + 1) * ~gaps
+                whole = np.where(gaps, 0, np.rint(known * scale) + 1)
                 self._stored, self._scale = whole.astype(np.min_scalar_type(int(whole.max()))), scale
                 break
 
@@ -69,10 +76,12 @@ class Series:
         return float(self._opened(part)[0][row - self._rows[part]])
 
     def present_before(self, row: int) -> int:
+        """How many of the rows before this one are not gaps."""
         part = bisect_right(self._rows, row) - 1
         return self._present[part] + int(np.isfinite(self._opened(part)[0][: row - self._rows[part]]).sum())
 
     def without_gaps(self, row: int) -> float:
+        """The value at this index when the gaps are left out."""
         part = bisect_right(self._present, row) - 1
         return float(self._opened(part)[1][row - self._present[part]])
 
@@ -81,17 +90,20 @@ class Series:
         if not (opened := self._open.get(part)):
             values = self._parts[part].values()
             opened = values, values[np.isfinite(values)]
-            self._open = dict([*self._open.items()][-2:]) | {part: opened}
+            newest = list(self._open.items())[-2:]
+            self._open = dict(newest) | {part: opened}
         return opened
 
     def upper_quartile(self, scaled: Callable[[Array], Array], limit: float) -> float:
-        """NumPy's 75th percentile of the scaled values below the limit, or zero if there are none.
+        """The 75th percentile of the scaled values below the limit, as NumPy defines it; zero if there are none.
 
-        Such floats are ordered as their bits are. So the two values around it are found 16 bits at a time, by
-        counting, with no sorted copy.
+        `numpy.percentile` is about as fast, but needs all values unpacked: 32 MB for two million, where this needs 3 MB
+        for any number. So the two values around the quartile are found by radix selection, 16 bits at a time, since
+        floats that are not negative are ordered as their bits are.
         """
 
         def counts(prefix: int, shift: int) -> NDArray[np.int64]:
+            """The cumulative histogram of the 16 bits from `shift` up, among values whose higher bits are `prefix`."""
             total = np.zeros(2**16, np.int64)
             for bits, weights in tallies():
                 chosen = bits >> shift >> 16 == prefix
@@ -108,6 +120,7 @@ class Series:
         known = {(0, 48): counts(0, 48)}
 
         def ranked(rank: int) -> float:
+            """The value that sorting would put at this index."""
             prefix = 0
             for shift in (48, 32, 16, 0):
                 if (prefix, shift) not in known:

@@ -93,7 +93,8 @@ class Table:
 
     def numbers(self, index: int, *, gaps: bool = False) -> Iterator[tuple[Cells, Array]]:
         """A column, block by block. With `gaps`, a cell that is empty or says that it has no value gives NaN."""
-        comma, points, whole, grouped = "", False, False, True
+        first_comma = ""  # its place, for the message
+        has_points, has_whole_numbers, may_be_thousands = False, False, True
         for block in self._blocks(gaps=gaps):
             cells = self._column(block, index)
             values = cells.numbers()
@@ -104,17 +105,17 @@ class Table:
                 row = int(bad.argmax())
                 raise InputError(f"{self.place(cells.lines[row], index)}: {cells.text(row)!r} is not a finite number")
             commas = cells.contain(b",")
-            points = points or bool(cells.contain(b".").any())
-            whole = whole or bool((~commas & ~np.isnan(values)).any())
+            has_points = has_points or bool(cells.contain(b".").any())
+            has_whole_numbers = has_whole_numbers or bool((~commas & ~np.isnan(values)).any())
             if commas.any():
                 row = int(commas.argmax())
-                comma = comma or f"{self.place(cells.lines[row], index)}: the comma in {cells.text(row)!r}"
-                grouped = grouped and bool(abs(values[commas]).min() >= 1)
-                grouped = grouped and bool(cells[commas].match(_MAYBE_THOUSANDS).all())
+                first_comma = first_comma or f"{self.place(cells.lines[row], index)}: the comma in {cells.text(row)!r}"
+                may_be_thousands = may_be_thousands and bool(abs(values[commas]).min() >= 1)
+                may_be_thousands = may_be_thousands and bool(cells[commas].match(_MAYBE_THOUSANDS).all())
             yield cells, values
-        if comma and (points or (grouped and whole)):
+        if first_comma and (has_points or (may_be_thousands and has_whole_numbers)):
             raise InputError(
-                f"{comma} could mark decimals or thousands; "
+                f"{first_comma} could mark decimals or thousands; "
                 "write the whole column with one decimal mark and no thousands separators"
             )
 

@@ -112,12 +112,13 @@ def _refuse_workbook(data: bytes) -> None:
 
 
 def _marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark, the zeros of UTF-16 or a `# coding:` line shows, if any."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
     head = data[:200]
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > 0.6 * len(zeros):
+        if zeros.count(0) > 0.6 * len(zeros):  # mostly ASCII letters, each with a zero byte
             return encoding
     declared = _DECLARED.match(data)
     return declared[1].decode() if declared else None

@@ -10,14 +10,14 @@ from ..arrays import Array
 from ..errors import InputError, suggest
 from ..schema.sections import TIME_UNITS
 from .cells import Indices
-from .stamps import NANOSECONDS, Form, day_numbers, form_of, is_clock, is_date, is_stamp, read_stamps
+from .stamps import NANOSECONDS, StampFormat, day_numbers, format_of, is_clock, is_date, is_stamp, read_stamps
 from .table import Table
 
 _TIME = re.compile(r"(t|time|timestamp)([_ /]\w+|\s*[(\[].*)?", re.IGNORECASE)
 _LIKE_TIME = re.compile(r"(epoch|unix|date)[_ ]?(time|timestamp)?([_ /]\w+|\s*[(\[].*)?", re.IGNORECASE)
 _EPOCH = (9e8, 4.2e9)  # seconds since 1970 in the years 1998 to 2103
 _DAY = 86400
-_ORDERS = {"day first": (0, 1, 2), "month first": (1, 0, 2), "year first": (2, 1, 0)}
+_ORDERS = {"day first": (0, 1, 2), "month first": (1, 0, 2), "year first": (2, 1, 0)}  # of day, month and year
 
 
 class Times(NamedTuple):
@@ -78,11 +78,11 @@ def _check_increasing(table: Table, times: Array) -> None:
 def _from_stamps(table: Table, columns: list[int]) -> Times:
     form, date, clock = _stamps(table, columns[0])
     if len(columns) > 1:
-        clock = _stamps(table, columns[1])[2]
+        _, _, clock = _stamps(table, columns[1])
     clock -= clock[0]
     if form.dated:
         return _from_dates(table, columns[0], form, date, clock)
-    turn = _DAY * NANOSECONDS
+    turn = _DAY * NANOSECONDS  # after which the clock starts again from zero
     if form.in_minutes:
         turn //= 24
     elif form.two_parts and "h:m" not in (name := table.name(columns[0]).lower()):
@@ -98,9 +98,10 @@ def _from_stamps(table: Table, columns: list[int]) -> Times:
     return Times(seconds, [])
 
 
-def _stamps(table: Table, index: int) -> tuple[Form, Indices, Indices]:
+def _stamps(table: Table, index: int) -> tuple[StampFormat, Indices, Indices]:
+    """A column's format, its dates as in `Stamps`, and its clock times in nanoseconds."""
     example = next(filter(is_stamp, table.top(index)))
-    form = form_of(example)
+    form = format_of(example)
     assert form
     dates, clocks = [], []
     for cells in table.cells(index):
@@ -116,23 +117,30 @@ def _stamps(table: Table, index: int) -> tuple[Form, Indices, Indices]:
     return form, np.concatenate(dates, axis=1), np.concatenate(clocks)
 
 
-def _orders(name: str, form: Form) -> list[str]:
+def _orders(name: str, form: StampFormat) -> list[str]:
     """The orders in which the three numbers of a date may stand, given the name of its column."""
     if form.ordered:
         return ["day first"]
     if told := re.search(r"\b(dd?|mm?|yy)[-/.](dd?|mm?)[-/.](yy|dd?)", name.lower()):
         return [order for order in _ORDERS if order[0] == told[1][0]]
-    return ["day first", *["month first"] * (not form.dotted), *["year first"] * form.short_year]
+    orders = ["day first"]
+    if not form.dotted:
+        orders.append("month first")
+    if form.short_year:
+        orders.append("year first")
+    return orders
 
 
-def _from_dates(table: Table, index: int, form: Form, date: Indices, clock: Indices) -> Times:
-    """Try each order of day, month and year. Several may be left only if they agree, or one alone has no long gap."""
+def _from_dates(table: Table, index: int, form: StampFormat, date: Indices, clock: Indices) -> Times:
+    """Try each order of day, month and year. If valid orders disagree, take the only one without a day's gap."""
     changes = np.flatnonzero(np.concatenate(([True], (date[:, 1:] != date[:, :-1]).any(axis=0))))
     readings: dict[str, Array] = {}
     faults: list[tuple[int, str]] = []
     for order in _orders(table.name(index), form):
-        days, wrong = day_numbers(*date[:, changes].astype(np.int64)[list(_ORDERS[order])])
-        whole = np.repeat(_DAY * (days - days[0]), np.diff(changes, append=len(clock))) + clock // NANOSECONDS
+        day, month, year = date[:, changes].astype(np.int64)[list(_ORDERS[order])]
+        days, wrong = day_numbers(day, month, year)
+        midnights = np.repeat(_DAY * (days - days[0]), np.diff(changes, append=len(clock)))
+        whole = midnights + clock // NANOSECONDS
         seconds = whole + clock % NANOSECONDS / NANOSECONDS
         if wrong is not None:
             faults.append((changes[wrong], "there is no such date"))

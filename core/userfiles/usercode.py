@@ -12,15 +12,17 @@ from typing import Any
 from ..errors import InputError, suggest
 
 
-def split_reference(reference: str) -> tuple[str, str]:
-    file, _, name = reference.rpartition(":")
+def split_reference(location: str) -> tuple[str, str]:
+    """The file and the name in `file.py:name`."""
+    file, _, name = location.rpartition(":")
     if not file.endswith(".py") or not name.isidentifier():
-        raise InputError(f"{reference!r} must look like file.py:name")
+        raise InputError(f"{location!r} must look like file.py:name")
     return file, name
 
 
-def load_object(source: bytes, reference: str) -> Any:
-    file, name = split_reference(reference)
+def load_object(source: bytes, location: str) -> Any:
+    """Run a user's file as a module of its own, and return the object that `file.py:name` names."""
+    file, name = split_reference(location)
     module = types.ModuleType(f"_etmpc_user_{hashlib.sha256(source).hexdigest()[:16]}")
     module.__file__ = file
     sys.modules[module.__name__] = module  # dataclasses look their module up there
@@ -36,6 +38,7 @@ def load_object(source: bytes, reference: str) -> Any:
 
 @contextlib.contextmanager
 def importing_from(folder: Path) -> Iterator[None]:
+    """Inside the block, a user's code can import its neighbours in this folder."""
     sys.path.append(str(folder))
     try:
         yield
