@@ -1,5 +1,10 @@
-"""Disturbances as functions of the seed and the tick. `DISTURBANCES` lists the kinds."""
+"""The disturbance w(t) that acts on the simulated plant, as a function of the seed and the tick.
 
+A new kind is a subclass of `Disturbance` and a row in `DISTURBANCES`. It overrides `values`. A random one also sets
+`is_random`, takes its numbers from `drawn`, and overrides `draw` for another distribution than the uniform one.
+"""
+
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -13,65 +18,81 @@ from ..userfiles.table import Table, read_table
 from ..userfiles.times import Times, seconds_from_start, time_columns
 
 Indices = NDArray[np.int64]
-STREAM = 0
-_AHEAD = 2048  # ticks worked out at a time
+STREAM = 0  # of the seed's random streams; the links and the noise have others
+_AHEAD = 2048  # ticks computed at a time, so that short blocks share NumPy's overhead
+_CHUNK = 2**16  # rows of a recording examined at a time, which bounds the memory
 
 
 class Disturbance:
-    """No disturbance, and the base of the other kinds. A value lasts for `hold` ticks."""
+    """The base of all kinds, and itself the kind "none". Each value is held for `hold` ticks."""
 
-    is_random = False  # the seed decides its values
+    is_random = False  # whether the seed decides its values, so that designs and studies try several seeds
 
     def __init__(self, scenario: Scenario) -> None:
         settings = scenario.disturbance
         self.size = len(scenario.plant.disturbance_names)
         self.bound = scenario.bound
-        self.share = self.bound / np.sqrt(max(self.size, 1))
+        self.amplitude = self.bound / np.sqrt(max(self.size, 1))  # of each entry, if all together have the bound
         self.hold = scenario.to_ticks(settings.hold) if settings.hold else 1
-        self.per_period = (settings.period or scenario.controller.horizon) / (self.hold * scenario.run.step)
+        self.values_per_period = (settings.period or scenario.controller.horizon) / (self.hold * scenario.run.step)
         self.duty = settings.duty
-        self._ticks, self._first, self._rows = scenario.ticks, 0, np.empty((0, self.size))
+        self._ticks = scenario.ticks
+        self._first, self._rows = 0, np.empty((0, self.size))  # the rows computed ahead, and the first one's tick
         self.stream = Stream(scenario.run.seed, STREAM, lambda bits, count: self.draw(np.random.Generator(bits), count))
 
     def __call__(self, tick: int, count: int) -> Array:
         """A row for each of `count` ticks from `tick` on."""
         if not self._first <= tick <= tick + count <= self._first + len(self._rows):
-            self._first, self._rows = tick, np.empty((max(count, min(_AHEAD, self._ticks + 1 - tick)), self.size))
+            ahead = min(_AHEAD, self._ticks + 1 - tick)
+            self._first, self._rows = tick, np.empty((max(count, ahead), self.size))
             self._rows[:] = self.values(np.arange(tick, tick + len(self._rows)) // self.hold)
         return self._rows[tick - self._first : tick - self._first + count]
 
     def values(self, indices: Indices) -> Array | float:
+        """The values with these ascending indices (tick // hold): a row for each, or what broadcasts to that.
+
+        A value must depend on its index alone, and its Euclidean norm must not exceed `bound`.
+        """
         return 0.0
 
     def draw(self, random: np.random.Generator, count: int) -> Array:
+        """`count` rows of random numbers for `drawn`. By default each entry is uniform in [0, 1)."""
         return random.random((count, self.size))
 
     def drawn(self, indices: Indices) -> Array:
+        """The rows of `draw` with these ascending indices. They are the same in whatever order they are asked for."""
         return self.stream.rows(int(indices[0]), int(indices[-1])).take(indices - indices[0], axis=0)
 
     def cycles(self, indices: Indices) -> Array:
         """The time in periods, nudged so that rounding does not put an edge one tick late."""
-        return (indices.astype(np.float64) + 1e-9) / self.per_period
+        return (indices.astype(np.float64) + 1e-9) / self.values_per_period
 
     def directions(self, random: np.random.Generator, count: int) -> Array:
+        """`count` unit vectors, uniform on the sphere."""
         normal = random.standard_normal((count, self.size))
         normal /= np.linalg.norm(normal, axis=1, keepdims=True)
         return normal
 
 
 class Constant(Disturbance):
+    """A constant load at the bound, equal in all entries."""
+
     def values(self, indices: Indices) -> float:
-        return self.share
+        return self.amplitude
 
 
 class OneSided(Disturbance):
+    """White noise with a mean: each entry is uniform between zero and its amplitude."""
+
     is_random = True
 
     def values(self, indices: Indices) -> Array:
-        return self.share * self.drawn(indices)
+        return self.amplitude * self.drawn(indices)
 
 
 class Uniform(Disturbance):
+    """White noise, uniform in the ball whose radius is the bound."""
+
     is_random = True
 
     def draw(self, random: np.random.Generator, count: int) -> Array:
@@ -82,17 +103,21 @@ class Uniform(Disturbance):
 
 
 class Sine(Disturbance):
+    """A sine wave that peaks at the bound, in phase in all entries."""
+
     def values(self, indices: Indices) -> Array:
-        return self.share * np.sin(2 * np.pi * indices / self.per_period)[:, None]
+        return self.amplitude * np.sin(2 * np.pi * indices / self.values_per_period)[:, None]
 
 
 class Square(Disturbance):
+    """A square wave at the bound, in phase in all entries."""
+
     def values(self, indices: Indices) -> Array:
-        return np.where(self.cycles(indices) % 1 < 0.5, self.share, -self.share)[:, None]
+        return np.where(self.cycles(indices) % 1 < 0.5, self.amplitude, -self.amplitude)[:, None]
 
 
 class Burst(Disturbance):
-    """In each period, one push at the full bound, at a random moment and in a random direction."""
+    """In each period, one pulse at the bound, at a random moment and in a random direction."""
 
     is_random = True
 
@@ -102,8 +127,8 @@ class Burst(Disturbance):
     def values(self, indices: Indices) -> Array:
         number, phase = np.divmod(self.cycles(indices), 1)
         bursts = self.drawn(number.astype(np.int64))
-        pushing = (bursts[:, 0] <= phase) & (phase < bursts[:, 0] + self.duty)
-        return np.where(pushing[:, None], self.bound * bursts[:, 1:], 0.0)
+        is_active = (bursts[:, 0] <= phase) & (phase < bursts[:, 0] + self.duty)
+        return np.where(is_active[:, None], self.bound * bursts[:, 1:], 0.0)
 
 
 class Recorded(Disturbance):
@@ -126,33 +151,33 @@ class Recorded(Disturbance):
         return np.searchsorted(self.starts, indices * self.hold + 1e-6, side="right") - 1
 
     def start(self, row: int) -> float:
-        """In ticks."""
+        """The tick at which a row takes effect."""
         return float(row * self.hold if self.starts is None else self.starts[row])
 
     def acts(self, ticks: int) -> bool:
         """Whether any value that the plant meets in so many ticks is other than zero."""
-        count = -(-ticks // self.hold)
-        spans = (np.arange(first, min(first + 2**16, count)) for first in range(0, count, 2**16))
+        count = math.ceil(ticks / self.hold)
+        spans = (np.arange(first, min(first + _CHUNK, count)) for first in range(0, count, _CHUNK))
         return any(self.values(indices).any() for indices in spans)
 
 
 @lru_cache(maxsize=2)
 def _recording(data: bytes, names: tuple[str, ...], time_unit: str, has_hold: bool) -> tuple[Array, Times | None]:
     table = read_table(data)
-    clocks = time_columns(table, names, by_name_only=has_hold)
-    columns = _value_columns(table, clocks, list(names))
-    if not clocks and len(columns) < table.width and not has_hold:
+    time_indices = time_columns(table, names, by_name_only=has_hold)
+    columns = _value_columns(table, time_indices, list(names))
+    if not time_indices and len(columns) < table.width and not has_hold:
         raise InputError(
             f"none of the columns {table.names} is known as the time. Name that one t, or set disturbance.hold to "
             "the time between rows"
         )
     values = [table.column(index) for index in columns]
     rows = values[0][:, None] if len(values) == 1 else np.column_stack(values)
-    return rows, seconds_from_start(table, clocks, time_unit) if clocks else None
+    return rows, seconds_from_start(table, time_indices, time_unit) if time_indices else None
 
 
-def _value_columns(table: Table, clocks: list[int], names: list[str]) -> list[int]:
-    others = [index for index in range(table.width) if index not in clocks]
+def _value_columns(table: Table, time_indices: list[int], names: list[str]) -> list[int]:
+    others = [index for index in range(table.width) if index not in time_indices]
     if len(others) == len(names) == 1:
         return others
     if table.names:
@@ -169,13 +194,13 @@ def describe_recording(scenario: Scenario) -> tuple[float, list[str]]:
     """The largest norm in the file, and notes on how it falls short of the scenario."""
     recording = Recorded(scenario)
     rows, last, step = recording.rows, len(recording.rows) - 1, scenario.run.step
-    parts = np.array_split(rows, 1 + len(rows) // 2**16)
+    parts = np.array_split(rows, 1 + len(rows) // _CHUNK)
     largest = max(float(np.linalg.norm(part, axis=1).max()) for part in parts)
     notes = list(recording.notes)
     advice = ""
     if last and recording.start(1) >= scenario.ticks:
         advice = f" Its second row is at t = {recording.start(1) * step:g}, after the run's end."
-        if recording.start(1) * scenario.tick_seconds > 1e8:
+        if recording.start(1) * scenario.tick_seconds > 1e8:  # three years, so surely an epoch time
             advice += " Epoch times count from their first row, so delete the row for t = 0."
     if not recording.acts(scenario.ticks):
         notes.append(f"The recorded disturbance never acts: it is zero throughout the run.{advice}")
