@@ -1,7 +1,7 @@
-"""Find an input that the model itself clips, as in max(-1, min(u, 1)).
+"""Find input saturation that is written into the model, as in max(-1, min(u, 1)).
 
-Beyond the clip the input only costs, so no optimal plan goes there, while the kink would defeat the solvers. They get
-the clip as a limit instead.
+Beyond the saturation level an input only adds cost, so no optimal plan goes there, while the kink would defeat the
+solvers. They get that level as an input limit instead.
 """
 
 from functools import lru_cache
@@ -13,7 +13,7 @@ from ..arrays import Array
 from .model import Model
 
 _KINKS = {ca.OP_FMIN, ca.OP_FMAX, ca.OP_IF_ELSE_ZERO}
-_FAR = 1e9
+_FAR = 1e9  # stands in for an infinite limit, so that the bisection has an end to start from
 
 
 @lru_cache(maxsize=16)
@@ -23,12 +23,16 @@ def effective_limits(model: Model, u_eq: tuple[float, ...]) -> Array:
     f = model.nominal
     if any(f.instruction_id(index) in _KINKS for index in range(f.n_instructions())):
         for side, index in np.ndindex(limits.shape):
-            limits[side, index] = _clip(model, index, u_eq[index], float(limits[side][index]))
+            limits[side, index] = _saturation_level(model, index, u_eq[index], float(limits[side][index]))
     return limits
 
 
-def _clip(model: Model, index: int, inner: float, limit: float) -> float:
-    """Just inside the value from which on the equations no longer change, for any state and other input."""
+def _saturation_level(model: Model, index: int, inner: float, limit: float) -> float:
+    """The value between `inner` and `limit` beyond which the input has no further effect; else `limit`.
+
+    It is found by bisection on the symbolic equations, so it holds for every state and other input. The result lies
+    just on the unsaturated side.
+    """
     x, u, w = model.symbols()
 
     def equations(value: float) -> str:

@@ -12,6 +12,8 @@ from .target import operating_point
 
 
 class RunningCost:
+    """The running cost as CasADi expressions. Q and R come as bytes, so that they can key a cache."""
+
     def __init__(self, model: Model, Q: bytes, R: bytes, expressions: tuple[tuple[str, float], ...]) -> None:
         self._states, self._inputs = len(model.plant.states), len(model.plant.inputs)
         self._Q = ca.sparsify(ca.DM(np.frombuffer(Q).reshape(self._states, -1)))
@@ -21,7 +23,7 @@ class RunningCost:
         self.width = self._states + self._inputs + len(expressions)
 
     def of_state(self, x: ca.SX, u: ca.SX, r: ca.SX) -> ca.SX:
-        """The part that changes while an input is held."""
+        """The terms in x and y, which change while an input is held and so must be integrated."""
         offset = x - r[: self._states]
         cost = ca.bilin(self._Q, offset, offset)
         if self._q.numel():
@@ -29,6 +31,7 @@ class RunningCost:
         return cost
 
     def of_input(self, u: ca.SX, r: ca.SX) -> ca.SX:
+        """The term in u, which is constant while an input is held."""
         offset = u - r[self._states : self._states + self._inputs]
         return ca.bilin(self._R, offset, offset)
 

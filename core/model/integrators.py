@@ -1,4 +1,4 @@
-"""Ways to take a state over a span of time."""
+"""Fixed-step integrators of ẏ = f(y), as CasADi expressions that can be differentiated."""
 
 import math
 from collections.abc import Callable
@@ -7,11 +7,11 @@ import casadi as ca
 import numpy as np
 
 Rate = Callable[[ca.SX], ca.SX]
-_LADDER = (2, 3, 4, 5)
+_STEP_NUMBERS = (2, 3, 4, 5)  # of the extrapolation: four of them give order four
 
 
 def euler(f: Rate, y: ca.SX, span: float, substeps: int) -> ca.SX:
-    """Exact for a model in discrete time, with one step for each sample."""
+    """The explicit Euler method. It is exact for a model in discrete time, with one step for each sample."""
     for _ in range(substeps):
         y = y + span / substeps * f(y)
     return y
@@ -36,18 +36,21 @@ def extrapolated(f: Rate, y: ca.SX, span: float, substeps: int) -> ca.SX:
     (Hairer and Wanner, Solving Ordinary Differential Equations II, IV.9). The last entry of y is a quadrature.
     """
     at, h = ca.SX.sym("at", y.numel()), ca.SX.sym("h")
-    slope = ca.jacobian(f(at), at)
-    inverse = ca.inv(ca.SX.eye(y.numel() - 1) - h * slope[:-1, :-1])
+    jacobian = ca.jacobian(f(at), at)
+    inverse = ca.inv(ca.SX.eye(y.numel() - 1) - h * jacobian[:-1, :-1])
     states = inverse @ (h * f(at)[:-1])
-    part = ca.vertcat(states, h * (f(at)[-1] + slope[-1, :-1] @ states))
+    euler_step = ca.vertcat(states, h * (f(at)[-1] + jacobian[-1, :-1] @ states))
     # After a jump of the input, fast modes that are not linear need short steps until they have settled.
-    edges = span * np.linspace(0, 1, substeps + 1) ** (3 if ca.depends_on(slope[:-1, :-1], at) else 1)
+    grading = 3 if ca.depends_on(jacobian[:-1, :-1], at) else 1
+    edges = span * np.linspace(0, 1, substeps + 1) ** grading
     for length in np.diff(edges):
         change = 0
-        for parts in _LADDER:
+        for parts in _STEP_NUMBERS:
             moved = 0 * y
             for _ in range(parts):
-                moved = moved + ca.substitute(part, ca.vertcat(at, h), ca.vertcat(y + moved, length / parts))
-            change += math.prod(parts / (parts - other) for other in _LADDER if other != parts) * moved
+                moved = moved + ca.substitute(euler_step, ca.vertcat(at, h), ca.vertcat(y + moved, length / parts))
+            # Lagrange's weight for extrapolating the polynomial in the step size to zero.
+            weight = math.prod(parts / (parts - other) for other in _STEP_NUMBERS if other != parts)
+            change += weight * moved
         y = y + change
     return y

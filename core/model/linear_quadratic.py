@@ -1,4 +1,4 @@
-"""The problem linearised over one plan interval, and its Riccati recursion."""
+"""The linear-quadratic approximation of one plan interval, and its Riccati recursion."""
 
 import itertools
 from collections.abc import Iterator
@@ -10,31 +10,34 @@ import numpy as np
 from ..arrays import Array
 from .target import Target
 
-_MOST_STEPS = 2000
-_SETTLED = 1e-4  # the relative growth over one more horizon
+_MOST_STEPS = 2000  # of the recursion, which bounds the time spent on one that does not converge
+_SETTLED = 1e-4  # it has converged if one more horizon adds less than this share to the cost to go
 
 
 class Backward(NamedTuple):
+    """One step of the backward Riccati recursion."""
+
     gain: Array  # K_k
-    inverse: Array  # of the Hessian in the input
-    weight: Array  # the cost to go is ‖x‖² in this
+    inverse: Array  # of the Hessian in the input, 2(R + BᵀP_{k+1}B)
+    weight: Array  # P_k: the cost to go is xᵀP_k·x
 
 
 class Sampled(NamedTuple):
-    """Both are in (u, x), the input first."""
+    """The sampled-data LQ model of one interval. Its variables are (u, x), the input first."""
 
-    slopes: Array  # of the next state
-    curvature: Array  # of the interval's cost
+    slopes: Array  # [B A], the Jacobian of the next state
+    curvature: Array  # the Hessian of the interval's cost
 
     @classmethod
     def of(cls, step: ca.Function, point: Target) -> Self:
-        """`step` is (x, u, d, r) → (the next x, the cost)."""
+        """The model about `point`, where `step` is (x, u, d, r) → (the next x, the cost)."""
         inputs = len(point.u)
         stage = ca.SX.sym("stage", inputs + len(point.x))
-        there, cost = step(point.x + stage[inputs:], point.u + stage[:inputs], point.d, point.rows)
-        derivatives = ca.Function("derivatives", [stage], [ca.jacobian(there, stage), ca.hessian(cost, stage)[0]])
+        next_state, cost = step(point.x + stage[inputs:], point.u + stage[:inputs], point.d, point.rows)
+        derivatives = ca.Function("derivatives", [stage], [ca.jacobian(next_state, stage), ca.hessian(cost, stage)[0]])
         slopes, curvature = (part.full() for part in derivatives(0))
         # Away from an equilibrium the cost's curvature may be negative, which no Riccati recursion survives.
+        # It is then convexified by mirroring the eigenvalues, after scaling to a unit diagonal.
         size = np.sqrt(np.abs(np.diag(curvature))) + 1e-150
         values, vectors = np.linalg.eigh(curvature / np.outer(size, size))
         if values[0] < -1e-9:
@@ -47,7 +50,10 @@ class Sampled(NamedTuple):
         return self._replace(curvature=curvature)
 
     def backward(self, terminal: Array) -> Iterator[Backward]:
-        """From the horizon's end, without end. CasADi's own algebra rounds alike in every process."""
+        """The Riccati recursion from a terminal weight, backward in time and without end.
+
+        It uses CasADi's algebra, which unlike BLAS rounds alike in every process.
+        """
         slopes, curvature, value = ca.DM(self.slopes), ca.DM(self.curvature), 2 * ca.DM(terminal)
         inputs = slopes.size2() - slopes.size1()
         while True:
@@ -55,16 +61,17 @@ class Sampled(NamedTuple):
             inverse = ca.inv(hessian[:inputs, :inputs])
             gain = -inverse @ hessian[:inputs, inputs:]
             before = hessian[inputs:, inputs:] + hessian[inputs:, :inputs] @ gain
-            if ca.mmin(ca.diag(before)) < 0:  # a very fast mode has cancelled all digits; a sum of squares cannot
+            if ca.mmin(ca.diag(before)) < 0:  # a very fast mode has cancelled all digits: use the Joseph form
                 law = ca.vertcat(gain, ca.DM.eye(gain.size2()))
                 before = law.T @ curvature @ law + (slopes @ law).T @ value @ (slopes @ law)
             value = (before + before.T) / 2
             yield Backward(gain.full(), inverse.full(), value.full() / 2)
 
     def cost_to_go(self, intervals: int) -> tuple[Backward, bool]:
-        """For a problem without a terminal set: the LQR's, and True, if all that has a weight can be stabilised.
+        """The terminal cost for a problem without a terminal set, and whether the recursion converged.
 
-        Otherwise that cost is infinite, and the cost of one more horizon stands in for it.
+        It is the LQR's cost to go if all that has a weight can be stabilised. Otherwise that is infinite, and the cost
+        of one more horizon stands in for it.
         """
         steps = itertools.islice(self.backward(np.zeros((len(self.slopes),) * 2)), max(_MOST_STEPS, 2 * intervals))
         horizons = itertools.islice(steps, intervals - 1, 20 * intervals, intervals)

@@ -18,7 +18,10 @@ from .parser import canonical, names_in, parse, split_comparison
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A model in discrete time is held as its rate too: (the next state − x) / `sample_time`."""
+    """The plant's equations ẋ = f(x, u, w), its constraints and its named expressions.
+
+    A model in discrete time is held as a rate too: (the next state − x) / `sample_time`.
+    """
 
     plant: Plant
     nominal: ca.Function  # what the controller and the sensor believe
@@ -32,34 +35,36 @@ class Model:
         return scope.undisturbed([scope.names[canonical(name)] for name in names])
 
     def slopes(self, names: tuple[str, ...], x: Array, u: Array) -> tuple[Array, Array]:
-        """Of `values`, in x and in u."""
+        """The Jacobians of `values` in x and in u."""
         values = self.values(names)
         by_state, by_input = values.jacobian()(x, u, 0)
         return by_state.full(), by_input.full()
 
     @property
     def exact(self) -> bool:
+        """Whether the controller's model is the simulated plant, with no mismatch of parameters."""
         return self.true is self.nominal
 
     @cached_property
     def rooms(self) -> Batch | None:
-        """(x, u, w) → g as the simulated plant meets it, with its true parameters, for rows of each."""
+        """(x, u, w) → the slack g of each constraint, with the plant's true parameters, for rows of each."""
         scope = _Scope(self.plant, self.plant.parameters | self.plant.true_parameters)
-        rooms = _rooms(self.plant, scope)
-        return Batch(scope.symbols, ca.vertcat(*rooms)) if rooms else None
+        slacks = _slacks(self.plant, scope)
+        return Batch(scope.symbols, ca.vertcat(*slacks)) if slacks else None
 
     def disturbed(self, names: tuple[str, ...]) -> list[str]:
         """Those among these states, expressions and constraints that name a disturbance."""
         scope = _Scope(self.plant, self.plant.parameters)
-        rooms = dict(zip(self.plant.constraints, _rooms(self.plant, scope), strict=True))
-        values = {name: rooms[name] if name in rooms else scope.names[canonical(name)] for name in names}
+        slacks = dict(zip(self.plant.constraints, _slacks(self.plant, scope), strict=True))
+        values = {name: slacks[name] if name in slacks else scope.names[canonical(name)] for name in names}
         return [name for name, value in values.items() if ca.depends_on(value, scope.symbols[2])]
 
     @cached_property
     def may_jump(self) -> bool:
-        """Whether the state reaches an operation that is not continuous. No Jacobian shows such a jump."""
+        """Whether f has an operation that is discontinuous in the state, such as sign. No Jacobian shows that."""
         x, u, _ = self.symbols()
-        f, has_state = ca.Function("f", [x, u], [self.nominal(x, u, 0)]), dict[int, bool]()  # by register
+        f = ca.Function("f", [x, u], [self.nominal(x, u, 0)])
+        has_state: dict[int, bool] = {}  # whether each register's value depends on x
         for index in range(f.n_instructions()):
             code, sources = f.instruction_id(index), f.instruction_input(index)
             if code != ca.OP_OUTPUT:
@@ -73,7 +78,7 @@ class Model:
 
     @cached_property
     def is_linear(self) -> bool:
-        """Whether the dynamics and the constraints are, so that with quadratic costs a local optimum is the optimum."""
+        """Whether the dynamics and the constraints are linear, so that a local optimum is the global one."""
         x, u, w = self.symbols()
         parts = [self.nominal(x, u, 0 * w), *([self.constraints(x, u)] if self.constraints else [])]
         return bool(ca.is_linear(ca.vertcat(*parts), ca.vertcat(x, u)))
@@ -88,9 +93,11 @@ class Model:
         return f.ravel(), A, B, E
 
     def growth_rates(self, poles: np.ndarray) -> Array:
-        """Of the modes with these eigenvalues of A."""
+        """The exponential growth rate of the mode of each of these eigenvalues of A; negative for a stable one."""
         h = self.plant.sample_time
-        return np.log(np.maximum(np.abs(1 + h * poles), 1e-3)) / h if h else np.real(poles)
+        if not h:
+            return np.real(poles)
+        return np.log(np.maximum(np.abs(1 + h * poles), 1e-3)) / h  # the floor keeps a deadbeat mode's rate finite
 
     def fastest_growth(self, x: Array, u: Array) -> float:
         return float(self.growth_rates(np.linalg.eigvals(self.linearised(x, u)[1])).max())
@@ -115,8 +122,8 @@ def _model(encoded: bytes) -> Model:
     nominal = _dynamics(plant, scope)
     true_parameters = plant.parameters | plant.true_parameters
     true = nominal if true_parameters == plant.parameters else _dynamics(plant, _Scope(plant, true_parameters))
-    rooms = _rooms(plant, scope)
-    return Model(plant, nominal, true, scope.undisturbed(rooms) if rooms else None)
+    slacks = _slacks(plant, scope)
+    return Model(plant, nominal, true, scope.undisturbed(slacks) if slacks else None)
 
 
 class _Scope:
@@ -129,7 +136,7 @@ class _Scope:
         for group, symbol in zip((plant.states, plant.inputs, plant.disturbances or []), self.symbols, strict=True):
             self.names |= {canonical(name): symbol[index] for index, name in enumerate(group)}
         expressions = {canonical(name): str(text) for name, text in plant.expressions.items()}
-        for name in _in_order(expressions):
+        for name in _in_dependency_order(expressions):
             self.names[name] = _parsed(f"plant.expressions.{name}", expressions[name], self.names)
 
     def undisturbed(self, values: list[ca.SX]) -> ca.Function:
@@ -147,25 +154,26 @@ def _dynamics(plant: Plant, scope: _Scope) -> ca.Function:
         if canonical(name) not in dynamics:
             raise InputError(f"plant.dynamics has no equation for the state {name!r}")
     f = ca.vertcat(*(_parsed(f"plant.dynamics.{name}", dynamics[canonical(name)], names) for name in plant.states))
-    f = f + w if plant.disturbances is None else f
+    if plant.disturbances is None:  # then each state has an additive one
+        f = f + w
     rate = (f - x) / plant.sample_time if plant.sample_time else f
     return ca.Function("f", scope.symbols, [ca.densify(rate)], {"cse": True})
 
 
-def _rooms(plant: Plant, scope: _Scope) -> list[ca.SX]:
-    return [_room(f"plant.constraints.{name}", text, scope) for name, text in plant.constraints.items()]
+def _slacks(plant: Plant, scope: _Scope) -> list[ca.SX]:
+    return [_slack(f"plant.constraints.{name}", text, scope) for name, text in plant.constraints.items()]
 
 
-def _room(key: str, text: str, scope: _Scope) -> ca.SX:
-    """By how much a constraint is met."""
+def _slack(key: str, text: str, scope: _Scope) -> ca.SX:
+    """The slack g of a constraint, which is at least zero where the constraint is met."""
     parts = split_comparison(text)
     if len(parts) != 3:
         raise InputError(f'{key} must be one comparison, such as "x^2 + y^2 >= 1" or "v <= 2"; found {text[:80]!r}')
     left, right = (_parsed(key, side, scope.names) for side in parts[::2])
-    room = left - right if parts[1] == ">" else right - left
-    if not ca.depends_on(room, ca.vertcat(*scope.symbols[:2])):
+    slack = left - right if parts[1] == ">" else right - left
+    if not ca.depends_on(slack, ca.vertcat(*scope.symbols[:2])):
         raise InputError(f"{key} holds no state and no input, so no plan can change it; remove it")
-    return room
+    return slack
 
 
 def _parsed(key: str, text: str, names: dict[str, ca.SX]) -> ca.SX:
@@ -175,7 +183,7 @@ def _parsed(key: str, text: str, names: dict[str, ca.SX]) -> ca.SX:
         raise InputError(f"{key}: {error}") from None
 
 
-def _in_order(expressions: dict[str, str]) -> list[str]:
+def _in_dependency_order(expressions: dict[str, str]) -> list[str]:
     """Each expression after those that it uses."""
     try:
         uses = {name: sorted(names_in(text) & expressions.keys()) for name, text in expressions.items()}

@@ -19,13 +19,13 @@ import casadi as ca
 from ..errors import InputError, suggest
 
 MAX_LENGTH = 20_000
-MAX_DEPTH = 50
+MAX_DEPTH = 50  # keeps the recursive descent well within Python's recursion limit
 NAME = re.compile(r"[^\W\d]\w*")
 _NEXT_TO_ZERO = 1e-100
 
 
 def _off_zero(a: ca.SX) -> ca.SX:
-    """Lost in rounding, except at zero. There it turns the 0·∞ in the slope of √(v²)·v into the 0 that it tends to."""
+    """a + 10⁻¹⁰⁰, which is a except at zero. There it turns the 0·∞ in the derivative of √(v²)·v into its limit, 0."""
     return a if a.is_constant() else a + _NEXT_TO_ZERO
 
 
@@ -74,7 +74,10 @@ def split_comparison(text: str) -> list[str]:
     """The sides of the comparisons outside all brackets, with "<" or ">" between them."""
     parts, depth = [""], 0
     for token in _tokens(text):
-        depth += (token == "(") - (token == ")")
+        if token == "(":
+            depth += 1
+        elif token == ")":
+            depth -= 1
         if token in _COMPARISONS and not depth:
             parts += [token[0], ""]
         else:
@@ -97,6 +100,8 @@ def _tokens(text: str) -> list[str]:
 
 
 class _Parser:
+    """A recursive-descent parser, with a method for each rule of the grammar."""
+
     def __init__(self, tokens: list[str], names: Mapping[str, ca.SX]) -> None:
         self._tokens = tokens
         self._names = names
@@ -111,8 +116,11 @@ class _Parser:
 
     def expect(self, token: str) -> None:
         if self._next != token:
-            hint = "; a product needs a *" if re.match(r"[\w(]", self._next) else ""
-            hint = "; write decimals with a point" if self._next == "," else hint
+            hint = ""
+            if self._next == ",":
+                hint = "; write decimals with a point"
+            elif re.match(r"[\w(]", self._next):
+                hint = "; a product needs a *"
             raise self._unexpected(f"an operator or {token!r}" if token else "an operator", hint)
         self._take()
 
@@ -182,7 +190,8 @@ class _Parser:
             arguments.append(self.comparison())
         self.expect(")")
         if len(arguments) != count:
-            raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(arguments)}")
+            noun = "argument" if count == 1 else "arguments"
+            raise InputError(f"{name} takes {count} {noun}, not {len(arguments)}")
         return function(*arguments)
 
     def _finite(self, value: ca.SX) -> ca.SX:

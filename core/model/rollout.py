@@ -16,16 +16,16 @@ from .model import Model, model_of
 
 def model_step(scenario: Scenario, span: float, steps: Steps) -> ca.Function:
     """(x, u, d, r) → (x after `span`, the cost) of the nominal model, with d added to ẋ and r the target's row."""
-    return _step(model_of(scenario.plant), False, span, steps, cost_of(scenario))
+    return _step(model_of(scenario.plant), span, steps, cost_of(scenario), true=False)
 
 
 def plant_step(scenario: Scenario, span: float, steps: Steps) -> ca.Function:
-    """(x, u, w, r) → the same of the simulated plant."""
-    return _step(model_of(scenario.plant), True, span, steps, cost_of(scenario))
+    """(x, u, w, r) → (x after `span`, the cost) of the simulated plant, with its true parameters."""
+    return _step(model_of(scenario.plant), span, steps, cost_of(scenario), true=True)
 
 
 @lru_cache(maxsize=64)
-def _step(model: Model, true: bool, span: float, steps: Steps, cost: RunningCost) -> ca.Function:
+def _step(model: Model, span: float, steps: Steps, cost: RunningCost, *, true: bool) -> ca.Function:
     x, u, w = model.symbols()
     d, r = ca.SX.sym("d", x.numel()), ca.SX.sym("r", cost.width)
 
@@ -36,7 +36,8 @@ def _step(model: Model, true: bool, span: float, steps: Steps, cost: RunningCost
     if sample_time := model.plant.sample_time:
         y = euler(with_cost, ca.vertcat(x, 0), span, round(span / sample_time))
     else:
-        y = (extrapolated if steps.implicit else rk4)(with_cost, ca.vertcat(x, 0), span, steps.number)
+        integrator = extrapolated if steps.implicit else rk4
+        y = integrator(with_cost, ca.vertcat(x, 0), span, steps.number)
     y = ca.densify(y)
     return ca.Function("step", [x, u, w if true else d, r], [y[:-1], y[-1] + span * cost.of_input(u, r)], {"cse": True})
 
@@ -44,7 +45,7 @@ def _step(model: Model, true: bool, span: float, steps: Steps, cost: RunningCost
 class Rollout:
     """Integrates any number of ticks. Each tick is the same arithmetic, however the ticks are grouped."""
 
-    LONGEST = 256
+    LONGEST = 256  # ticks that the buffers hold; a longer roll-out is done in pieces
 
     def __init__(self, step: ca.Function) -> None:
         self._kernel = Kernel(step, self.LONGEST, chained=True)
@@ -61,9 +62,8 @@ class Rollout:
         if count > self.LONGEST:
             pieces = []
             for first in range(0, count, self.LONGEST):
-                pieces.append(
-                    self(x, *(rows[first : first + self.LONGEST] if rows.ndim > 1 else rows for rows in held))
-                )
+                part = [rows[first : first + self.LONGEST] if rows.ndim > 1 else rows for rows in held]
+                pieces.append(self(x, *part))
                 x = pieces[-1][0][-1]
             return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
         kernel.inputs[0][0] = x

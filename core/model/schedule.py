@@ -1,4 +1,4 @@
-"""Piecewise-constant inputs on the tick grid."""
+"""Piecewise-constant inputs on the tick grid (a zero-order hold), and the limit on their rate."""
 
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class Schedule:
         return self.then([max(last - self.end, 0)], after).between(first, last)
 
     def inputs(self, first: int, last: int, idle: Array) -> Array:
-        """The same with a row for each tick."""
+        """The inputs of `covering`, with a row for each tick."""
         if last <= first:
             return self.rows[:0]
         ends = list(accumulate(self.holds, initial=self.start))[1:]
@@ -55,18 +55,19 @@ class Schedule:
         return rows.repeat([ends[low] - first, *self.holds[low + 1 : high], last - ends[high - 1]], axis=0)
 
     def then(self, holds: list[int], rows: Array) -> "Schedule":
+        """This schedule with further rows after its end."""
         return Schedule(self.start, self.holds + holds, np.concatenate((self.rows, rows)))
 
 
 class Held(NamedTuple):
-    """The input in force, and the ticks for which each entry has been."""
+    """The input in force, and for how many ticks each entry has had its value."""
 
     u: Array
     ticks: Array
 
 
 class Slew:
-    """`plant.du_max`: an input changes by at most its rate times the time for which it was held, up to one interval."""
+    """The rate limit `plant.du_max`: an input may change by its rate times the time it was held, up to one interval."""
 
     def __init__(self, scenario: Scenario) -> None:
         inputs = len(scenario.plant.inputs)
@@ -75,11 +76,11 @@ class Slew:
         self.at_rest = Held(np.array(scenario.plant.u_eq), np.full(inputs, float(self._interval)))
 
     def room(self, held: Held) -> Array:
-        """For the next change."""
+        """The largest change that each input may make now."""
         return self._per_tick * np.minimum(held.ticks, self._interval)
 
     def follow(self, held: Held, schedule: Schedule) -> tuple[Schedule, Held]:
-        """As near to the schedule as the limit allows, and what is in force at its end."""
+        """The schedule clipped to the rate limit, and the input in force at its end."""
         rows = schedule.rows.copy()
         for row, hold in zip(rows, schedule.holds, strict=True):
             row[:] = np.clip(row, held.u - self.room(held), held.u + self.room(held))
@@ -87,6 +88,8 @@ class Slew:
         return Schedule(schedule.start, schedule.holds, rows), held
 
     def ramp(self, held: Held, start: int, u: Array, longest: int) -> Schedule:
-        """The way from what is in force to u, for at most about `longest` ticks."""
-        count = int(min((np.abs(u - held.u) / self._per_tick).max(), longest) / self._interval) + 2
-        return self.follow(held, Schedule(start, [self._interval] * count, np.tile(u, (count, 1))))[0]
+        """A rate-limited ramp from the input in force to u, of at most about `longest` ticks."""
+        ticks_needed = (np.abs(u - held.u) / self._per_tick).max()
+        count = int(min(ticks_needed, longest) / self._interval) + 2  # one to round up, one for a short first step
+        ramp, _ = self.follow(held, Schedule(start, [self._interval] * count, np.tile(u, (count, 1))))
+        return ramp

@@ -1,4 +1,4 @@
-"""What the loop aims at. A fixed operating point is the simplest case: one row that serves for all time."""
+"""The target that the cost is measured from, and the disturbance estimate that shifts it."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ from .model import model_of
 
 
 class Target(NamedTuple):
+    """The wanted states, inputs and outputs. Each has a row for each moment, or is one vector for all time."""
+
     x: Array  # the wanted state: a row for each moment
     u: Array  # the input that goes with it
     y: Array  # the wanted values of the expressions that have a weight
@@ -28,7 +30,7 @@ class Target(NamedTuple):
         return Target(*(part[index] if part.ndim > 1 else part for part in self))
 
     def over(self, count: int) -> "Target":
-        """With `count` rows, if it has only one."""
+        """The target with each vector repeated in `count` rows, as views of stride zero."""
         return Target(*[part if part.ndim > 1 else _repeated(part, count) for part in self])
 
 
@@ -38,21 +40,21 @@ def _repeated(row: Array, count: int) -> Array:
 
 
 class Estimate(NamedTuple):
-    """The disturbance that the sensor expects from its sample on: d·e^(−s/fade), or d for good if `fade` is zero."""
+    """The disturbance estimate from a sample on: d·e^(−s/fade) after s ticks, or constant if `fade` is zero."""
 
     d: Array
-    fade: int = 0  # in ticks
+    fade: int = 0  # the time constant of its decay, in ticks
 
     def over(self, first: int, count: int, ticks: int = 1) -> Array:
         """Its means over `count` spans of `ticks`, from `first` ticks after the sample on; or one row for all."""
         if not self.fade:
             return self.d
-        left = np.exp(-(first + ticks * np.arange(count + 1)) / self.fade)
-        return np.outer(-np.diff(left) * self.fade / ticks, self.d)
+        remaining = np.exp(-(first + ticks * np.arange(count + 1)) / self.fade)
+        return np.outer(-np.diff(remaining) * self.fade / ticks, self.d)
 
 
 def operating_point(scenario: Scenario) -> Target:
-    """An expression is wanted at its reference, or else at the value that it has there."""
+    """The constant target (x_eq, u_eq). A weighted expression's target is its reference, or else its value there."""
     x, u = np.array(scenario.plant.x_eq), np.array(scenario.plant.u_eq)
     names = tuple(scenario.weighted_expressions)
     there = model_of(scenario.plant).values(names)(x, u).elements() if names else []

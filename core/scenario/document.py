@@ -136,6 +136,7 @@ def with_settings(tables: Tables, settings: Settings) -> Tables:
         texts = [settings] if isinstance(settings, str) else settings
         settings = {key: parse_value(value) for key, value in map(split_setting, texts)}
     tables = plain(tables)
+    # A Python model's text is not searched, so its first parameters have to be taken on trust.
     on_trust = "model" in _parent(tables, "plant.model")[0] and not tables["plant"].get("parameters")
     for key, value in settings.items():
         *sections, last = key.split(".")
@@ -147,22 +148,21 @@ def with_settings(tables: Tables, settings: Settings) -> Tables:
         if value is None:
             table.pop(last, None)
             continue
-        users = (
-            str([tables["plant"].get(part) for part in ("dynamics", "expressions", "constraints")])
-            if "plant" in tables
-            else ""
-        )
-        users += str(tables.get("reference"))
-        unused = not re.search(rf"\b{re.escape(last)}\b", users)
-        is_new = sections == ["plant", "parameters"] and last not in table and unused
-        # A Python model's text is not searched, so its first parameters have to be taken on trust.
+        is_new = sections == ["plant", "parameters"] and last not in table and not _is_mentioned(last, tables)
         if is_new and not on_trust and (table or "model" not in tables["plant"]):
             raise InputError(f"cannot set {key}: the plant has no such parameter; {suggest(last, table)}")
         table[last] = plain(value)
     return with_paths(tables, lambda name: str(Path(name).resolve()))
 
 
+def _is_mentioned(name: str, tables: Tables) -> bool:
+    """Whether the name occurs in one of the plant's equations or in the reference."""
+    equations = [tables["plant"].get(part) for part in ("dynamics", "expressions", "constraints")]
+    return bool(re.search(rf"\b{re.escape(name)}\b", f"{equations}{tables.get('reference')}"))
+
+
 def typed(tables: Tables) -> Document:
+    """The tables checked against the schema, with the defaults that depend on other keys filled in."""
     tables = plain(tables)
     if tables.get("format", FORMAT) != FORMAT:
         raise InputError(f"format is {tables['format']!r}, but this version of etmpc reads format {FORMAT}")
@@ -172,10 +172,9 @@ def typed(tables: Tables) -> Document:
         table, last = _parent(tables, key)
         if table.get(last) == "auto":
             del table[last]
-    _spread_numbers(tables)
-    if _parent(tables, "scheme.preset")[0].get("preset") == "lean" and isinstance(
-        tables.setdefault("trigger", {}), dict
-    ):
+    _broadcast_scalars(tables)
+    is_lean = _parent(tables, "scheme.preset")[0].get("preset") == "lean"
+    if is_lean and isinstance(tables.setdefault("trigger", {}), dict):
         tables["trigger"].setdefault("kind", "pointwise")
     sample_time = _parent(tables, "plant.sample_time")[0].get("sample_time")
     if sample_time and isinstance(tables.get("run"), dict):
@@ -224,7 +223,7 @@ def _refuse_non_finite(value: Any, key: str) -> None:
         raise InputError(f"{key} is too large a whole number")
 
 
-def _spread_numbers(tables: Tables) -> None:
+def _broadcast_scalars(tables: Tables) -> None:
     """One number stands for a vector or a diagonal of equal entries."""
     plant, _ = _parent(tables, "plant.states")
     for names, keys in (
@@ -241,6 +240,7 @@ def _spread_numbers(tables: Tables) -> None:
 
 
 def _reworded(message: str, tables: Tables) -> str:
+    """msgspec's error message in the terms of the scenario file: the key, what it must be, and what was found."""
     problem, _, place = message.partition(" - at `$")
     key = place.strip(".`")
     if missing := re.search(r"missing required field `(\w+)`", problem):
@@ -249,7 +249,8 @@ def _reworded(message: str, tables: Tables) -> str:
     table, last = _parent(tables, key)
     wanted = problem.removeprefix("Expected ").split(", got")[0].replace(" | null", "").replace(" | ", " or ")
     wanted = re.sub(r"\b(float|int|str|bool|array|object)\b", lambda word: _TYPE_WORDS[word[1]], wanted)
-    verb, found = "has an entry that is not" if "[" in place else "must be", table.get(last)
+    verb = "has an entry that is not" if "[" in place else "must be"
+    found = table.get(last)
     if "[" in place and isinstance(found, dict):  # msgspec does not say which entry of a table it means
         for name, entry in found.items():
             table[last] = {name: entry}

@@ -15,7 +15,7 @@ from .document import Settings, plain
 from .load import blaming, load
 from .plant_equations import with_keys_of
 
-TICKS_PER_INTERVAL = 5
+TICKS_PER_INTERVAL = 5  # by default: more would time the events more finely, and slow the run
 
 
 class _Default(int):
@@ -75,7 +75,7 @@ def from_function(
             name = model.name()
         else:
             name = getattr(model, "__name__", "model").strip("<>")
-            if "w" in read_function(model).letters:
+            if "w" in read_function(model).roles:
                 plant.setdefault("disturbances", ["w"])
     period = plant.get("sample_time")
     is_discrete = type(period) in (int, float) and 0 < period < np.inf  # loading refuses any other value

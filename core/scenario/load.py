@@ -11,7 +11,7 @@ import msgspec
 from ..errors import InputError, suggest
 from ..model.disturbances import describe_recording
 from ..model.model import model_of
-from ..model.outputs import refuse_the_unseen
+from ..model.outputs import check_detectable
 from ..model.targets.operating_point import with_operating_point
 from ..network.traces import describe_trace, read_trace
 from ..schema.scenario import Scenario
@@ -64,7 +64,8 @@ def load(source: Source = "cart", settings: Settings = ()) -> Scenario:
         raise InputError(f"{source!r} is no scenario; give a file, a name or a dict, or use etmpc.from_function")
     else:
         path = locate(source)
-        tables, origin = {"name": path.stem} | read_document(path), path.name if path.parent == BUNDLED else str(path)
+        tables = {"name": path.stem} | read_document(path)
+        origin = path.name if path.parent == BUNDLED else str(path)
     with blaming(origin):
         return _build(with_settings(tables, settings), origin)
 
@@ -80,7 +81,7 @@ def blaming(place: str) -> Iterator[None]:
 
 def _build(tables: Tables, origin: str) -> Scenario:
     plant = plant_with_equations(tables)
-    model_of(plant)  # so that a slip in the equations is the first thing said
+    model_of(plant)  # so that a mistake in the equations is the first error reported
 
     files: dict[str, bytes] = {}
     resolved = typed(with_paths(_without_unused_files(tables), lambda path: _attach(Path(path), files)))
@@ -96,14 +97,15 @@ def _build(tables: Tables, origin: str) -> Scenario:
     scenario = msgspec.structs.replace(scenario, notes=scenario.notes + idle_keys(scenario))
     check_weighted_expressions(scenario)
     scenario = with_reachability(scenario)
-    refuse_the_unseen(scenario)
+    check_detectable(scenario)
     return with_simulator(_with_files_checked(scenario))
 
 
 def _without_unused_files(tables: Tables) -> Tables:
-    recorded = tables.get("disturbance", {}).get("kind") == "file"
-    elsewhere = {"plant.model": None, "plant.simulator": None}  # these two are read in their own ways
-    return with_settings(tables, elsewhere | ({} if recorded else {"disturbance.file": None}))
+    removed = {"plant.model": None, "plant.simulator": None}  # these two are read in their own ways
+    if tables.get("disturbance", {}).get("kind") != "file":
+        removed["disturbance.file"] = None
+    return with_settings(tables, removed)
 
 
 def _attach(path: Path, files: dict[str, bytes]) -> str:

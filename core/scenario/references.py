@@ -8,7 +8,6 @@ from ..model.targets.moving_target import Targets
 from ..model.targets.reference import Signals
 from ..schema.scenario import Scenario
 
-
 _CHUNK = 2**16  # ticks evaluated at a time, which bounds the memory
 _LARGEST = 1e50  # a larger value counts as infinite, since the cost squares it
 

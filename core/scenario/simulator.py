@@ -15,18 +15,18 @@ from ..userfiles.text import read_bytes
 MAX_SIMULATOR_BYTES = 512 * 2**20
 
 
-def split_simulator(reference: str) -> tuple[str, str]:
+def split_simulator(location: str) -> tuple[str, str]:
     """The file and the class. An FMU has no class."""
-    if reference.lower().endswith(".fmu"):
-        return reference, ""
-    file, _, name = reference.rpartition(":")
+    if location.lower().endswith(".fmu"):
+        return location, ""
+    file, _, name = location.rpartition(":")
     if not file.endswith(".py") or not name.isidentifier():
-        raise InputError(f"plant.simulator must look like file.py:Class or file.fmu; found {reference!r}")
+        raise InputError(f"plant.simulator must look like file.py:Class or file.fmu; found {location!r}")
     return file, name
 
 
 def with_simulator(scenario: Scenario) -> Scenario:
-    """A file that cannot be read keeps its path, and is for the plant to complain of."""
+    """The scenario with the simulator's files. An unreadable one keeps its path, and the plant reports it."""
     if not scenario.plant.simulator:
         return scenario
     file, name = split_simulator(scenario.plant.simulator)
@@ -38,7 +38,8 @@ def with_simulator(scenario: Scenario) -> Scenario:
     if name:
         _follow_imports(path, path.parent, found)
     files = {SIMULATOR_FOLDER + own.relative_to(path.parent).as_posix(): data for own, data in found.items()}
-    scenario = scenario.changed("plant", simulator=SIMULATOR_FOLDER + path.name + f":{name}" * bool(name))
+    location = f"{path.name}:{name}" if name else path.name
+    scenario = scenario.changed("plant", simulator=SIMULATOR_FOLDER + location)
     return replace(scenario, files=scenario.files | files)
 
 

@@ -8,7 +8,7 @@ import casadi as ca
 from ...errors import InputError
 from ...schema.sections import Plant
 from .matrices import counted, numbered
-from .signatures import Callee, is_complete, letter_of
+from .signatures import UserModel, is_complete, role_of
 from .symbolic_arrays import column
 
 _LINEAR_ALGEBRA = (ca.OP_SOLVE, ca.OP_INVERSE)
@@ -17,17 +17,17 @@ _RESULTS = ("ode", "rhs", "xdot", "x_dot", "dx", "dxdt", "xf", "xnext", "x_next"
 
 def keys_of_function(function: ca.Function, given: dict[str, Any]) -> dict[str, Any]:
     """Names for as many states, inputs and disturbances as the function takes."""
-    letters = _letters(function, bool(given.get("disturbances")), bool(given.get("parameters")))
-    sizes = {letter: function.numel_in(index) for index, letter in enumerate(letters)}
+    roles = _roles(function, bool(given.get("disturbances")), bool(given.get("parameters")))
+    sizes = {letter: function.numel_in(index) for index, letter in enumerate(roles)}
     keys = {"states": numbered("x", sizes["x"]), "inputs": numbered("u", sizes["u"])}
     if "w" in sizes:
         keys["disturbances"] = ["w"] if sizes["w"] == 1 else numbered("w", sizes["w"])
     return keys
 
 
-def read_casadi(function: ca.Function, plant: Plant) -> Callee:
-    letters = _letters(function, bool(plant.disturbances), bool(plant.parameters))
-    for index, letter in enumerate(letters):
+def read_casadi(function: ca.Function, plant: Plant) -> UserModel:
+    roles = _roles(function, bool(plant.disturbances), bool(plant.parameters))
+    for index, letter in enumerate(roles):
         key = {"x": "states", "u": "inputs", "w": "disturbances", "p": "parameters"}.get(letter)
         if key and function.numel_in(index) != len(getattr(plant, key)):
             raise InputError(
@@ -47,8 +47,8 @@ def read_casadi(function: ca.Function, plant: Plant) -> Callee:
             return function.call([ca.evalf(value) for value in shaped])[result]
         return _on_symbols(function, shaped)[result]
 
-    guessed = "w" in letters and _named(function, letters.index("w")) != "w"
-    return Callee(call, letters, guessed_w=guessed)
+    guessed = "w" in roles and _named(function, roles.index("w")) != "w"
+    return UserModel(call, roles, guessed_w=guessed)
 
 
 def _on_symbols(function: ca.Function, values: list[ca.SX]) -> list[ca.SX]:
@@ -78,23 +78,28 @@ def _on_symbols(function: ca.Function, values: list[ca.SX]) -> list[ca.SX]:
     return [ca.SX(function.sparsity_out(index), column(entries)) for index, entries in enumerate(nonzeros)]
 
 
-def _letters(function: ca.Function, has_w: bool, has_p: bool) -> str:
+def _roles(function: ca.Function, has_w: bool, has_p: bool) -> str:
     """Inputs whose names say nothing are x, u, and then w and p as far as the scenario has them."""
     named = [_named(function, index) for index in range(function.n_in())]
-    missing = (letter for letter in "xu" + "w" * has_w + "p" * has_p if letter not in named)
-    letters = "".join(letter or next(missing, "?") for letter in named)
-    if not is_complete(letters):
+    expected = "xu"
+    if has_w:
+        expected += "w"
+    if has_p:
+        expected += "p"
+    missing = (letter for letter in expected if letter not in named)
+    roles = "".join(letter or next(missing, "?") for letter in named)
+    if not is_complete(roles):
         raise InputError(
             f"the casadi.Function takes ({', '.join(function.name_in())}); it must take (x, u[, w][, p]). "
             "Give its inputs these names, and p's values in plant.parameters"
         )
-    return letters
+    return roles
 
 
 def _named(function: ca.Function, index: int) -> str | None:
     """The letter by the input's name, or by its symbol's, unless that may be a state called p, u or w."""
     if function.name_in(index) != f"i{index}":
-        return letter_of(function.name_in(index))
+        return role_of(function.name_in(index))
     if function.is_a("SXFunction"):
         names = {re.sub(r"_\d+$", "", str(symbol)) for symbol in function.sx_in(index).nonzeros()}
     else:

@@ -13,7 +13,7 @@ def numbered(letter: str, count: int) -> list[str]:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def as_rows(key: str, value: Any, *, flat_is_row: bool = False) -> list[list[Any]]:

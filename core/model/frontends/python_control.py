@@ -13,7 +13,7 @@ from ...errors import InputError, suggest
 from ...schema.sections import Plant
 from ..parser import NAME, canonical, names_in
 from .matrices import counted, disturbs_inputs
-from .signatures import Callee, file_of
+from .signatures import UserModel, file_of
 from .symbolic_arrays import column, entries, has_symbols
 
 
@@ -27,7 +27,7 @@ def keys_of_system(system: Any, given: dict[str, Any]) -> dict[str, Any]:
     system = _with_states(system)
     disturbances = given["disturbances"] if isinstance(given.get("disturbances"), list) else []
     inputs = [name for name in _names(system.input_labels, "u") if name not in disturbances]
-    keys = {"states": _names(system.state_labels, "x"), "inputs": inputs}
+    keys: dict[str, Any] = {"states": _names(system.state_labels, "x"), "inputs": inputs}
     groups = [disturbances, *(given.get(key, names) for key, names in keys.items()), given.get("expressions")]
     taken = [name for group in groups if isinstance(group, list | dict) for name in group]
     parameters = {
@@ -37,12 +37,11 @@ def keys_of_system(system: Any, given: dict[str, Any]) -> dict[str, Any]:
         if isinstance(name, str) and NAME.fullmatch(name) and name not in taken
     }
     sample_time = None if system.dt is True or not system.dt else float(system.dt)
-    return {
-        key: value for key, value in (keys | {"parameters": parameters, "sample_time": sample_time}).items() if value
-    }
+    keys |= {"parameters": parameters, "sample_time": sample_time}
+    return {key: value for key, value in keys.items() if value}
 
 
-def read_system(original: Any, plant: Plant) -> Callee:
+def read_system(original: Any, plant: Plant) -> UserModel:
     system = _with_states(original)
     _check_time_base(system.dt, plant.sample_time)
     labels, disturbances = _names(system.input_labels, "u"), plant.disturbances or []
@@ -65,8 +64,8 @@ def read_system(original: Any, plant: Plant) -> Callee:
         return f + column(w) if disturbances and not labelled and not on_inputs else f
 
     if plant.disturbances is None:
-        return Callee(lambda t, x, u, p: call(t, x, u, None, p), "txup", _file(system))
-    return Callee(call, "txuwp", _file(system))
+        return UserModel(lambda t, x, u, p: call(t, x, u, None, p), "txup", _file(system))
+    return UserModel(call, "txuwp", _file(system))
 
 
 def check_parameters(system: Any, plant: Plant) -> None:
@@ -79,7 +78,7 @@ def check_parameters(system: Any, plant: Plant) -> None:
 
 
 def _with_states(system: Any) -> Any:
-    """A transfer function becomes its observer form, in which the first state is the output."""
+    """A transfer function becomes its observable canonical form, in which the first state is the output."""
     if is_system(system, "TransferFunction"):
         numerator, denominator = system.num[0][0], system.den[0][0]
         n = len(denominator) - 1

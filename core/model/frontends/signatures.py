@@ -19,16 +19,17 @@ _MAY_BE_TIME = ("", "T", "k", "tau", "τ", "t0", "tt", "ts", "tspan")
 
 
 @dataclass(frozen=True)
-class Callee:
-    """A model that is ready to be traced."""
+class UserModel:
+    """A user's function with the role of each argument, ready to be traced."""
 
     function: Callable[..., Any]
-    letters: str  # one for each argument, in order
+    roles: str  # a letter for each argument, in order, such as "xup"
     file: str = ""  # where the user's code is, for line numbers
     guessed_w: bool = False  # whether only its place says that an argument is w
 
 
-def letter_of(name: str) -> str | None:
+def role_of(name: str) -> str | None:
+    """The letter that an argument's name stands for, if it is a usual name."""
     return next((letter for letter, names in _NAMES.items() if name.strip("_") in names), None)
 
 
@@ -36,7 +37,7 @@ def file_of(function: Any) -> str:
     return getattr(getattr(function, "__code__", None), "co_filename", "")
 
 
-def read_function(function: Callable[..., Any]) -> Callee:
+def read_function(function: Callable[..., Any]) -> UserModel:
     """A function that takes the time is read by its arguments' names, and any other by their places."""
     try:
         every = list(inspect.signature(function).parameters.values())
@@ -44,8 +45,8 @@ def read_function(function: Callable[..., Any]) -> Callee:
         raise InputError(f"{function!r} is not a function, a python-control system or a casadi.Function") from None
     arguments = [one for one in every if one.kind in (one.POSITIONAL_ONLY, one.POSITIONAL_OR_KEYWORD)]
     time = _place_of_time(arguments)
-    letters = _by_place(arguments) if time is None else _by_name(arguments, time)
-    if not is_complete(letters):
+    roles = _by_place(arguments) if time is None else _by_name(arguments, time)
+    if not is_complete(roles):
         wanted = "(x, u[, w][, p])"
         if time is not None:
             wanted += (
@@ -53,16 +54,17 @@ def read_function(function: Callable[..., Any]) -> Callee:
                 "from one argument p"
             )
         raise InputError(f"the function takes ({', '.join(one.name for one in every)}); it must take {wanted}")
-    guessed = "w" in letters and letter_of(arguments[letters.index("w")].name) != "w"
-    return Callee(function, letters, file_of(function), guessed)
+    guessed = "w" in roles and role_of(arguments[roles.index("w")].name) != "w"
+    return UserModel(function, roles, file_of(function), guessed)
 
 
-def is_complete(letters: str) -> bool:
-    return {"x", "u"} <= set(letters) <= set(_NAMES) and len(set(letters)) == len(letters)
+def is_complete(roles: str) -> bool:
+    """Whether there are x and u, no unknown role, and no role twice."""
+    return {"x", "u"} <= set(roles) <= set(_NAMES) and len(set(roles)) == len(roles)
 
 
 def _place_of_time(arguments: list[inspect.Parameter]) -> int | None:
-    named = [letter_of(argument.name) for argument in arguments]
+    named = [role_of(argument.name) for argument in arguments]
     for place, argument in enumerate(arguments):
         if named[place] == "t" and (place < 2 or argument.default is argument.empty):
             return place
@@ -75,29 +77,29 @@ def _place_of_time(arguments: list[inspect.Parameter]) -> int | None:
 
 
 def _by_place(arguments: list[inspect.Parameter]) -> str:
-    letters = "xu"[: len(arguments)]
+    roles = "xu"[: len(arguments)]
     for argument in arguments[2:]:
         if argument.name in _PARAMETERS:
-            letters += "p"
+            roles += "p"
         elif argument.name == "w" or argument.default is argument.empty:
-            letters += "p" if "w" in letters else "w"
+            roles += "p" if "w" in roles else "w"
         else:
             break
-    return letters
+    return roles
 
 
 def _by_name(arguments: list[inspect.Parameter], time: int) -> str:
     """Only the state, the input and python-control's fourth argument may have any name; "?" marks another."""
-    named = ["t" if place == time else letter_of(argument.name) for place, argument in enumerate(arguments)]
+    named = ["t" if place == time else role_of(argument.name) for place, argument in enumerate(arguments)]
     missing = [letter for letter in "xu" if letter not in named]
-    letters = ""
+    roles = ""
     for argument, letter in zip(arguments, named, strict=True):
         optional = argument.default is not argument.empty
         if letter is None and missing:
             letter = missing.pop(0)
         elif optional and (letter is None or (letter == "w" and argument.name != "w")):
             break
-        elif letter is None and letters == "txu" and len(arguments) == 4:
+        elif letter is None and roles == "txu" and len(arguments) == 4:
             letter = "p"
-        letters += letter or "?"
-    return letters
+        roles += letter or "?"
+    return roles

@@ -1,6 +1,6 @@
 """Turn a user's Python function into equations.
 
-The function is called once with symbols, and what it computed is written out in the language of `equations`.
+The function is called once with symbols, and what it computed is written out in the language of `parser.py`.
 From there on no Python of the user's is needed, so the model reaches other processes, cluster workers and
 result folders as text, even from a notebook.
 """
@@ -23,10 +23,11 @@ from ..model import model_of
 from ..parser import FUNCTIONS
 from .counts import Counts, with_fewest_counts
 from .opaque_calls import describe_casadi_call, describe_solver_call
-from .signatures import Callee
+from .signatures import UserModel
 from .symbolic_arrays import column, entries, with_linear_algebra
 
 MAX_OPERATIONS = 50_000
+_MOST_BRACKETS = 15  # a longer expression gets a name, which keeps it readable and within the parser's depth
 _ADVICE = (
     "Use NumPy or CasADi operations: np.sin for math.sin, casadi.if_else for if, and return a list "
     "instead of filling np.zeros"
@@ -61,10 +62,10 @@ _TEMPLATES = {
     ca.OP_OR: "where({0}, 1, where({1}, 1, 0))",
     ca.OP_IF_ELSE_ZERO: "where({0}, {1}, 0)",
 }
-Step = tuple[int, list[int]]  # an operation, and the earlier steps that are its operands
+Instruction = tuple[int, list[int]]  # an operation, and the earlier steps that are its operands
 
 
-class Parameters(dict[str, Any]):
+class ParameterValues(dict[str, Any]):
     """The scenario's parameters, as `p["mass"]` or `p.mass`."""
 
     def __getattr__(self, name: str) -> Any:
@@ -73,45 +74,46 @@ class Parameters(dict[str, Any]):
         return self[name]
 
 
-def traced(plant: Plant, callee: Callee) -> Plant:
+def traced(plant: Plant, user_model: UserModel) -> Plant:
     """The plant with equations in place of the function, after checking that both give the same numbers."""
-    letters = callee.letters
-    if "w" in letters and plant.disturbances is None:
+    roles = user_model.roles
+    if "w" in roles and plant.disturbances is None:
         raise InputError("the function takes w, so plant.disturbances must name its entries")
-    if "w" not in letters and plant.disturbances:
+    if "w" not in roles and plant.disturbances:
         raise InputError("plant.disturbances is given, so the function must take w, as in f(x, u, w)")
-    if "p" not in letters and plant.true_parameters:
+    if "p" not in roles and plant.true_parameters:
         raise InputError("plant.true_parameters is given, so the function must take p, as in f(x, u, p)")
-    return with_fewest_counts(plant, functools.partial(_traced, plant, callee))
+    return with_fewest_counts(plant, functools.partial(_traced, plant, user_model))
 
 
-def _traced(plant: Plant, callee: Callee, counts: Counts) -> Plant:
+def _traced(plant: Plant, user_model: UserModel, counts: Counts) -> Plant:
     """The function gets `counts` as they are, and a symbol for each other parameter."""
     names = [plant.states, plant.inputs, plant.disturbances or [], list(plant.parameters)]
     symbols = [ca.SX.sym(letter, len(group)) for letter, group in zip("xuwp", names, strict=True)]
 
     def call(t: Any, x: Any, u: Any, w: Any, p: Any) -> Any:
-        parameters = Parameters((name, counts.get(name, p[index])) for index, name in enumerate(names[3]))
+        parameters = ParameterValues((name, counts.get(name, p[index])) for index, name in enumerate(names[3]))
         values = {"t": t, "x": x, "u": u, "w": w, "p": parameters}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return column(callee.function(*(values[letter] for letter in callee.letters)))
+            return column(user_model.function(*(values[letter] for letter in user_model.roles)))
 
     try:
-        return _with_equations(plant, callee, call, symbols, names)
+        return _with_equations(plant, user_model, call, symbols, names)
     except InputError:
-        if solver := describe_solver_call(lambda: _symbolic(call, symbols, callee.file)):
+        if solver := describe_solver_call(lambda: _symbolic(call, symbols, user_model.file)):
             raise InputError(solver) from None
         raise
 
 
 def _with_equations(
-    plant: Plant, callee: Callee, call: Callable[..., ca.SX], symbols: list[ca.SX], names: list[list[str]]
+    plant: Plant, user_model: UserModel, call: Callable[..., ca.SX], symbols: list[ca.SX], names: list[list[str]]
 ) -> Plant:
-    f = (_timeless if "t" in callee.letters else _symbolic)(call, symbols, callee.file)
+    trace = _time_invariant if "t" in user_model.roles else _symbolic
+    f = trace(call, symbols, user_model.file)
     if f.numel() != len(plant.states):
         raise InputError(f"the function returns {f.numel()} values, but the plant has {len(plant.states)} states")
-    if callee.guessed_w and ca.depends_on(f, symbols[2]) and not ca.depends_on(f, symbols[1]):
+    if user_model.guessed_w and ca.depends_on(f, symbols[2]) and not ca.depends_on(f, symbols[1]):
         raise InputError(
             "the function is read as f(x, u, w), but does not use that u. "
             "If it takes the time, call its arguments x, t and u"
@@ -119,12 +121,15 @@ def _with_equations(
     graph = ca.Function("traced", symbols, [ca.densify(f)], {"cse": True, "allow_free": True})
     expressions, dynamics = _written_out(graph, [*names, list(plant.expressions)])
     written = msgspec.structs.replace(plant, model=None, expressions=expressions, dynamics=dynamics)
-    _compare(msgspec.structs.replace(written, sample_time=None, constraints={}), call, callee.file)
+    _check_on_numbers(msgspec.structs.replace(written, sample_time=None, constraints={}), call, user_model.file)
     return msgspec.structs.replace(written, expressions=expressions | plant.expressions)
 
 
-def _timeless(call: Callable[..., ca.SX], symbols: list[ca.SX], file: str) -> ca.SX:
-    """An `if` or a math.sin that is on t alone spoils the call with a symbol for t, but not that with a number."""
+def _time_invariant(call: Callable[..., ca.SX], symbols: list[ca.SX], file: str) -> ca.SX:
+    """f of a function that takes t, which is refused if it depends on t.
+
+    An `if` or a math.sin on t alone spoils the call with a symbol for t, but not the call with a number.
+    """
     f, t = _symbolic(call, symbols, file), ca.SX.sym("t")
     try:
         timed = _symbolic(call, symbols, file, t)
@@ -140,7 +145,7 @@ def _has_nan(f: ca.SX) -> bool:
 
 
 def _symbolic(call: Callable[..., ca.SX], symbols: list[ca.SX], file: str, t: Any = 1.0) -> ca.SX:
-    """NumPy code wants arrays that it can unpack and CasADi code wants columns, so both are tried."""
+    """f on symbols. NumPy code wants arrays that it can unpack and CasADi code wants columns, so both are tried."""
 
     def on_fresh(form: Callable[[ca.SX], Any]) -> ca.SX:  # the function may write into its arguments
         return call(t, *map(form, symbols))
@@ -154,19 +159,24 @@ def _symbolic(call: Callable[..., ca.SX], symbols: list[ca.SX], file: str, t: An
             continue
         if not _has_nan(results[-1]):
             break
-    if not results and errors[0].startswith("IndexError"):
+    if not results:
+        raise InputError(_describe_failure(errors[0], symbols))
+    return results[-1]
+
+
+def _describe_failure(error: str, symbols: list[ca.SX]) -> str:
+    """The message for an exception from the user's function, with the remedy that fits it."""
+    if error.startswith("IndexError"):
         sizes = ", ".join(f"{symbol.numel()} in {letter}" for letter, symbol in zip("xuw", symbols, strict=False))
-        raise InputError(f"the function fails: {errors[0]}. The scenario has {sizes}; name more if there are more")
-    if not results and errors[0].startswith("KeyError"):
-        raise InputError(f"the function fails: {errors[0]}. If that is a parameter, give it in plant.parameters")
-    if not results and re.search(r"TypeError.*(integer|indices)", errors[0]):
-        raise InputError(
-            f"the function fails: {errors[0]}. A count or an index must be a whole number, from plant.parameters "
+        return f"the function fails: {error}. The scenario has {sizes}; name more if there are more"
+    if error.startswith("KeyError"):
+        return f"the function fails: {error}. If that is a parameter, give it in plant.parameters"
+    if re.search(r"TypeError.*(integer|indices)", error):
+        return (
+            f"the function fails: {error}. A count or an index must be a whole number, from plant.parameters "
             "or the function itself; it cannot depend on a state or an input"
         )
-    if not results:
-        raise InputError(f"the function fails on symbols: {errors[0]}. {_ADVICE}")
-    return results[-1]
+    return f"the function fails on symbols: {error}. {_ADVICE}"
 
 
 def _written_out(graph: ca.Function, names: list[list[str]]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -175,7 +185,7 @@ def _written_out(graph: ca.Function, names: list[list[str]]) -> tuple[dict[str, 
         raise InputError(f"the function uses symbols of its own: {', '.join(graph.get_free())}")
     if graph.n_instructions() > MAX_OPERATIONS:
         raise InputError(f"the function does more than the limit of {MAX_OPERATIONS:,} operations")
-    steps, registers = list[Step](), dict[int, int]()
+    steps, registers = list[Instruction](), dict[int, int]()
     for index in range(graph.n_instructions()):
         operation = graph.instruction_id(index)
         reads = [] if operation in (ca.OP_INPUT, ca.OP_CONST) else graph.instruction_input(index)
@@ -203,7 +213,7 @@ def _written_out(graph: ca.Function, names: list[list[str]]) -> tuple[dict[str, 
             dynamics[names[0][graph.instruction_output(index)[1]]] = texts[operands[0]]
         elif operation in _TEMPLATES:
             texts[index] = _TEMPLATES[operation].format(*(texts[operand] for operand in operands))
-            if uses[index] > 1 or texts[index].count("(") > 15:
+            if uses[index] > 1 or texts[index].count("(") > _MOST_BRACKETS:
                 name = f"{prefix}{len(expressions) + 1}"
                 expressions[name], texts[index] = texts[index], name
         else:
@@ -211,25 +221,28 @@ def _written_out(graph: ca.Function, names: list[list[str]]) -> tuple[dict[str, 
     return expressions, dynamics
 
 
-def _canonical(graph: ca.Function, steps: list[Step], operation: int, operands: list[int]) -> Step:
+def _canonical(graph: ca.Function, steps: list[Instruction], operation: int, operands: list[int]) -> Instruction:
     """One spelling of a doubling, which CasADi's versions give as 2·a, a·2, a + a or an operation of its own."""
     twos = [steps[index][0] == ca.OP_CONST and graph.instruction_constant(index) == 2 for index in operands]
     if operation == ca.OP_MUL and any(twos):
-        return ca.OP_TWICE, [operands[twos[0]]]
+        doubled = operands[1] if twos[0] else operands[0]
+        return ca.OP_TWICE, [doubled]
     if operation == ca.OP_ADD and operands[0] == operands[1]:
         return ca.OP_TWICE, operands[:1]
     return operation, operands
 
 
-def _compare(plant: Plant, call: Callable[..., ca.SX], file: str) -> None:
-    """Evaluate the function on numbers at and around the start and the operating point, which may be a guess."""
+def _check_on_numbers(plant: Plant, call: Callable[..., ca.SX], file: str) -> None:
+    """Check the traced equations against the function on numbers, at and around x₀ and the operating point."""
     model = model_of(plant)
     random = np.random.default_rng(0)
     x0, x_eq = np.array(plant.x0), np.array(plant.x_eq or plant.x0)
     u_eq = np.array(plant.u_eq or [0.0] * len(plant.inputs))
     for trial in range(12):
-        spread = 0.1 * (trial > 1)
-        x = x_eq + (x0 - x_eq) * (trial if trial < 2 else random.uniform(-1, 1, len(x0)))
+        if trial < 2:  # the operating point itself, then the initial state
+            spread, x = 0.0, x_eq + (x0 - x_eq) * trial
+        else:
+            spread, x = 0.1, x_eq + (x0 - x_eq) * random.uniform(-1, 1, len(x0))
         x += spread * np.where(x0 == x_eq, np.abs(x_eq) * 0.1 + 0.1, 0) * random.uniform(-1, 1, len(x0))
         u = np.clip(u_eq + spread * (1 + np.abs(u_eq)) * random.uniform(-1, 1, len(u_eq)), plant.u_min, plant.u_max)
         w = 0.1 * spread * random.uniform(-1, 1, len(plant.disturbances or []))

@@ -1,8 +1,8 @@
 """From the reference's values to the target.
 
 What the reference names is wanted at its value. The other states and inputs are wanted at the steady state for those
-values that is reached from the operating point by steps of least norm (`steady.py`), with the inputs clipped to their
-limits.
+values that is reached from the operating point by steps of least norm (`steady_state.py`), with the inputs clipped to
+their limits.
 """
 
 from functools import cached_property, lru_cache
@@ -16,13 +16,13 @@ from ..kernel import Batch
 from ..model import Model, model_of
 from ..target import Target, operating_point
 from .reference import Signals
-from .steady_state import WARM_STEPS, TargetProblem, equation_units, watched_states
+from .steady_state import WARM_STEPS, TargetProblem, row_norms, watched_states
 
-_CHUNK = 512
-_MOST_CHUNKS = 32
+_CHUNK = 512  # ticks whose targets are solved in one batch
+_MOST_CHUNKS = 32  # that are cached, which bounds the memory of a long run
 _CONTINUATION = (0.25, 0.5, 0.75)  # shares of the way from the operating point, which take one step each
-_STEADY = 1e-3  # of what the free states and inputs can change over their ranges
-_MOST_SAMPLES = 2000
+_STEADY = 1e-3  # the residual that counts as steady, as a share of what the free entries can change over their ranges
+_MOST_SAMPLES = 2000  # of the reference, for checks at loading: more would see briefer peaks, and take longer
 
 
 @lru_cache(maxsize=16)
@@ -32,14 +32,18 @@ def _expressions(model: Model, names: tuple[str, ...]) -> Batch:
 
 
 class Targets:
+    """The steady-state target at each tick, for the reference and without a disturbance."""
+
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self.point, self.moves = scenario, operating_point(scenario), scenario.reference_moves
+        self._scenario = scenario
+        self.point = operating_point(scenario)
+        self.moves = scenario.reference_moves
         self.signals = Signals(scenario)
         self._chunks: dict[int, Array] = {}
         self._row = self.point.rows
 
     def at(self, ticks: np.ndarray) -> Target:
-        """With a row for each tick; the operating point itself if the reference does not move."""
+        """The target with a row for each of these ticks; the operating point itself if the reference is constant."""
         if not self.moves:
             return self.point
         numbers, offsets = np.divmod(np.minimum(ticks, self.signals.last), _CHUNK)
@@ -53,14 +57,15 @@ class Targets:
         return self.point.with_rows(rows)
 
     def rows(self, tick: int, count: int) -> Array:
-        """Those of `at`, for `count` ticks from `tick` on."""
+        """`Target.rows` for `count` ticks from `tick` on; a single row if the reference is constant."""
         return self.at(np.arange(tick, tick + count)).rows if self.moves else self._row
 
     def one(self, tick: int) -> Target:
+        """The target at one tick."""
         return self.at(np.array([tick])).row(0) if self.moves else self.point
 
     def of(self, values: Array, *, clipped: bool = True) -> Target:
-        """For these rows of the reference's values. No row depends on the others."""
+        """The target for these rows of the reference's values. No row depends on the others."""
         plant, names = self._scenario.plant, self.signals.names
         values, order = np.unique(values, axis=0, return_inverse=True)
         points, _ = self._steady_states(values)
@@ -74,8 +79,8 @@ class Targets:
 
     def lacks_steady_state(self, values: Array) -> np.ndarray:
         """For each row of the reference's values, whether no steady state was found."""
-        _, missed = self._steady_states(values)
-        return ~(missed < _STEADY)
+        _, residual = self._steady_states(values)
+        return ~(residual < _STEADY)
 
     def weighted_expressions(self, points: Array) -> Array:
         """The values of the expressions that have a weight, for rows of (x, u)."""
@@ -88,7 +93,7 @@ class Targets:
         return TargetProblem(self._scenario, watched_states(self._scenario))
 
     def _steady_states(self, values: Array) -> tuple[Array, Array]:
-        """For each row of the reference's values, the steady state and what its equations are missed by.
+        """For each row of the reference's values, the steady state and the norm of its equations' residual.
 
         The goal is moved there from the operating point by continuation, which keeps to that point's branch of
         solutions. Where the steps gain nothing, what the reference leaves open stays at the operating point.
@@ -96,24 +101,24 @@ class Targets:
         problem, centre = self.problem, np.concatenate((self.point.x, self.point.u))
         span = problem.upper - problem.lower
         scale = np.where(np.isfinite(span), span, np.abs(centre) + 1)
-        scale[problem.is_named] = 0
+        scale[problem.has_reference] = 0
         at_centre, slopes = problem.linearised(centre)
-        units = equation_units(slopes * scale)
+        units = row_norms(slopes * scale)
 
         points = np.tile(centre, (len(values), 1))
-        goal, unsolved = problem.goal(values), problem.with_named(points, values)
+        goal, unsolved = problem.goal(values), problem.with_setpoints(points, values)
         for share in _CONTINUATION:
-            points = np.where(problem.is_named, centre + share * (unsolved - centre), points)
+            points = np.where(problem.has_reference, centre + share * (unsolved - centre), points)
             points = problem.projected(points, scale, at_centre + share * (goal - at_centre), 1, units)
-        points = problem.projected(problem.with_named(points, values), scale, goal, WARM_STEPS, units)
+        points = problem.projected(problem.with_setpoints(points, values), scale, goal, WARM_STEPS, units)
 
         with np.errstate(all="ignore"):
-            missed = np.linalg.norm((problem.linearised(points)[0] - goal) / units, axis=1)
-            missed_unsolved = np.linalg.norm((problem.linearised(unsolved)[0] - goal) / units, axis=1)
-        return np.where((missed < missed_unsolved)[:, None], points, unsolved), np.fmin(missed, missed_unsolved)
+            residual = np.linalg.norm((problem.linearised(points)[0] - goal) / units, axis=1)
+            residual_unsolved = np.linalg.norm((problem.linearised(unsolved)[0] - goal) / units, axis=1)
+        return np.where((residual < residual_unsolved)[:, None], points, unsolved), np.fmin(residual, residual_unsolved)
 
     def sampled_ticks(self) -> np.ndarray:
-        """Enough of the run's to see what the reference does."""
+        """Evenly spaced ticks of the run, enough to see what the reference does."""
         ticks = self._scenario.ticks
         return np.unique(np.linspace(0, ticks, min(ticks + 1, _MOST_SAMPLES)).astype(np.int64))
 

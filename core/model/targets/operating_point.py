@@ -13,7 +13,7 @@ from ...schema.sections import Plant
 from ..model import model_of
 from .steady_state import TargetProblem, watched_states
 
-_INPUT_FIRST = 1e3  # widens the inputs' scale, so that the state moves only for what they cannot do
+_INPUT_PREFERENCE = 1e3  # widens the inputs' scale, so that the state moves only for what they cannot do
 
 
 class _Completed(NamedTuple):
@@ -37,17 +37,22 @@ def with_operating_point(scenario: Scenario) -> Scenario:
     _check_finite(plant, "x_eq", found.point)
     _check_finite(plant, "x0", np.array(plant.x0 + plant.u_eq))
     _check_within(plant, scenario)
-    return msgspec.structs.replace(scenario, plant=plant, notes=scenario.notes + found.notes, unreachable=found.unreachable)
+    return msgspec.structs.replace(
+        scenario, plant=plant, notes=scenario.notes + found.notes, unreachable=found.unreachable
+    )
 
 
 def _problem_for(scenario: Scenario, given: Array, *, has_x: bool) -> TargetProblem:
-    """A state that only constraints look at runs on if it must, as a car's distance does past an obstacle."""
+    """The target problem, in which a state that only constraints depend on need not rest if it cannot.
+
+    A car's distance along the road, with an obstacle on it, is such a state.
+    """
     strict = TargetProblem(scenario, watched_states(scenario) | scenario.insists_on_terminal_set)
     fewer = watched_states(scenario, by_constraints=False) | scenario.insists_on_terminal_set
     if (fewer == strict.resting).all():
         return strict
     if scenario.reference:
-        _, can_rest = strict.cold(_near(scenario.plant, has_x=has_x).clip(strict.lower, strict.upper))
+        _, can_rest = strict.solve_cold(_initial_guess(scenario.plant, has_x=has_x).clip(strict.lower, strict.upper))
     else:
         can_rest = _with_holding_input(strict, given) is not None
     return strict if can_rest else TargetProblem(scenario, fewer)
@@ -59,44 +64,40 @@ def _with_holding_input(problem: TargetProblem, given: Array) -> Array | None:
     The state moves only if it must, and no further than rounding explains. The second guess at the input is for a
     first one at which it has no effect, as u² has none at zero.
     """
-    is_input, slack = np.arange(len(given)) >= len(problem.resting), _slack(given)
-    for state_scale in (np.zeros_like(slack), slack):
+    is_input, allowance = np.arange(len(given)) >= len(problem.resting), _rounding_allowance(given)
+    for state_scale in (np.zeros_like(allowance), allowance):
         found = []
         for guess in (given.clip(problem.lower, problem.upper), problem.middle(given + 1)):
-            scale = np.where(is_input, _INPUT_FIRST * problem.ranges(guess), state_scale)
+            scale = np.where(is_input, _INPUT_PREFERENCE * problem.ranges(guess), state_scale)
             point = problem.refined(np.where(is_input, guess, given), scale)
-            if problem.holds(point) and (np.abs(point - given) <= slack)[~is_input].all():
+            if problem.holds(point) and (np.abs(point - given) <= allowance)[~is_input].all():
                 found.append(point)
         if found:
-            return min(found, key=lambda point: problem.room(point) < 0)
+            return min(found, key=lambda point: problem.distance_to_limits(point) < 0)
     return None
 
 
-def _near(plant: Plant, *, has_x: bool) -> Array:
+def _initial_guess(plant: Plant, *, has_x: bool) -> Array:
     return np.array((plant.x_eq if has_x else plant.x0) + plant.u_eq)
 
 
 def _without_reference(
     scenario: Scenario, problem: TargetProblem, given: Array, *, has_x: bool, has_u: bool
 ) -> tuple[Array, list[str]]:
+    """An equilibrium from `x_eq` and `u_eq` as far as they are given, and notes on how it was found."""
     plant, is_state = scenario.plant, np.arange(len(given)) < len(scenario.plant.states)
     if problem.holds(given):
         return given, []
-    # Rounding is undone in whichever of the two has more digits, since the rounder one is what the user asked for.
-    slack = _slack(given)
-    digits = np.array([len(_decimal(value).digits) for value in given])
-    sides = (~is_state, is_state) if digits[~is_state].max() > digits[is_state].max() else (is_state, ~is_state)
-    is_setpoint = not has_u and digits[is_state].max() <= 2
-    for free in () if is_setpoint else (*(slack * side for side in sides), slack):
-        point = problem.refined(given, free)
-        if problem.holds(point) and (np.abs(point - given) <= slack).all():
-            return point, [f"The operating point was refined to an exact equilibrium: {_shifts(plant, given, point)}."]
+    if (point := _unrounded(problem, given, is_state, has_u=has_u)) is not None:
+        return point, [
+            f"The operating point was refined to an exact equilibrium: {_listed_changes(plant, given, point)}."
+        ]
 
     holding = _with_holding_input(problem, given)
     if not has_u and holding is not None:
         inside = np.where(is_state, holding, np.clip(holding, problem.lower, problem.upper))
-        shifts = _shifts(plant, given, np.where(is_state, holding, given))
-        moved = shifts and f", with {shifts}"
+        changes = _listed_changes(plant, given, np.where(is_state, holding, given))
+        moved = f", with {changes}" if changes else ""
         if (inside == holding).all() or scenario.insists_on_terminal_set:
             return holding, [f"The input that holds the setpoint is {_listed(plant, holding, ~is_state)}{moved}."]
         return inside, [
@@ -123,14 +124,33 @@ def _without_reference(
     return given, [finding + "".join(f"{remedy}. " for remedy in remedies) + "The controller aims at it all the same."]
 
 
+def _unrounded(problem: TargetProblem, given: Array, is_state: np.ndarray, *, has_u: bool) -> Array | None:
+    """The equilibrium of which the given point is a rounded copy, if there is one.
+
+    Of the state and the input, the one with more digits is moved first, since the rounder one is what the user asked
+    for. A state of one or two digits without an input is a setpoint, and is not moved at all.
+    """
+    digits = np.array([len(_decimal(value).digits) for value in given])
+    state_digits, input_digits = digits[is_state].max(), digits[~is_state].max()
+    if not has_u and state_digits <= 2:
+        return None
+    allowance = _rounding_allowance(given)
+    moves_first = ~is_state if input_digits > state_digits else is_state
+    for scale in (allowance * moves_first, allowance * ~moves_first, allowance):
+        point = problem.refined(given, scale)
+        if problem.holds(point) and (np.abs(point - given) <= allowance).all():
+            return point
+    return None
+
+
 def _for_reference(scenario: Scenario, problem: TargetProblem, *, has_x: bool, has_u: bool) -> _Completed:
     """The steady state for the reference at t = 0.
 
     What `[reference]` leaves open stays near `x_eq` and `u_eq` if they are given, and else near the initial state.
     """
     plant = scenario.plant
-    near = _near(plant, has_x=has_x)
-    point, reached = problem.cold(np.clip(near, problem.lower, problem.upper))
+    near = _initial_guess(plant, has_x=has_x)
+    point, reached = problem.solve_cold(np.clip(near, problem.lower, problem.upper))
     if reached:
         at_rest = np.append(problem.resting, np.ones(len(plant.inputs), dtype=bool))
         found = _Completed(point, [f"The steady state for the reference is {_listed(plant, point, at_rest)}."])
@@ -148,7 +168,7 @@ def _for_missed_reference(scenario: Scenario, problem: TargetProblem, nearest: A
     plant, wanted, size = scenario.plant, scenario.setpoints, len(scenario.plant.states)
     values = model_of(plant).values(tuple(wanted))(nearest[:size], nearest[size:]).elements()
     listed = ", ".join(f"{name} = {value:.6g}" for name, value in zip(wanted, values, strict=True))
-    point = problem.with_named(nearest, problem.setpoints)
+    point = problem.with_setpoints(nearest, problem.setpoints)
     point[size:] = np.clip(point[size:], plant.u_min, plant.u_max)
     search_failed = values == list(wanted.values()) and not problem.holds(nearest, with_reference=False)
     if search_failed:  # it gave back its start, which proves nothing about the reference
@@ -166,7 +186,7 @@ def _listed(plant: Plant, point: Array, chosen: np.ndarray) -> str:
     return ", ".join(f"{name} = {value + 0:.6g}" for name, value, shown in entries if shown)
 
 
-def _shifts(plant: Plant, given: Array, point: Array) -> str:
+def _listed_changes(plant: Plant, given: Array, point: Array) -> str:
     entries = zip(plant.states + plant.inputs, given, point, strict=True)
     return ", ".join(f"{name} from {old:g} to {new:.8g} ({new - old:+.2g})" for name, old, new in entries if old != new)
 
@@ -175,14 +195,14 @@ def _decimal(value: float) -> DecimalTuple:
     return Decimal(repr(float(value))).normalize().as_tuple()
 
 
-def _slack(point: Array) -> Array:
+def _rounding_allowance(point: Array) -> Array:
     """How far each printed value may move: two units of its last digit, but between 0.2% and 2%. Zero is exact."""
     last_digit = np.array([10.0 ** min(int(_decimal(value).exponent), 0) for value in point])
     return np.clip(2 * last_digit, 0.002 * np.abs(point), 0.02 * np.abs(point))
 
 
 def _check_finite(plant: Plant, key: str, point: Array) -> None:
-    """At the start only the values are needed, and at the operating point the slopes too."""
+    """Refuse a point at which f is not finite. At the operating point its Jacobians must be finite too."""
     size = len(plant.states)
     f, *slopes = model_of(plant).linearised(point[:size], point[size:])
     table = np.column_stack([f, *slopes] if key == "x_eq" else [f])
@@ -202,7 +222,9 @@ def _check_within(plant: Plant, scenario: Scenario) -> None:
         limits = (getattr(plant, f"{prefix}_{key}") for key in ("min", "max", "eq"))
         for name, low, high, point in zip(names, *limits, strict=True):
             strictly = scenario.insists_on_terminal_set
-            if not (low < point < high if strictly else low <= point <= high or name in scenario.reference):
+            is_within = low < point < high if strictly else low <= point <= high
+            may_be_outside = not strictly and name in scenario.reference
+            if not (is_within or may_be_outside):
                 remedy = 'or set controller.constraint = "none"' if low <= point <= high else "or widen them"
                 inside = "strictly inside" if strictly else "inside"
                 raise InputError(

@@ -1,4 +1,7 @@
-"""What a plan aims at, given what its sample says. The controller and the sensor work it out alike."""
+"""The target of one plan: the steady state for the reference, shifted by the disturbance estimate (offset-free MPC).
+
+The controller and the sensor both compute it from the sample, so it never crosses the network.
+"""
 
 import numpy as np
 import scipy.linalg
@@ -15,39 +18,42 @@ _MOST_DISTINCT = 4  # targets within a horizon that are each moved by the estima
 
 
 def _scale_of_cost(scenario: Scenario, P: Array) -> Array:
-    """The scale in which the target problem's distance is the running cost. A trace of P settles what Q leaves open."""
+    """The scale S that makes the target problem's distance the running cost. A little of P keeps it definite."""
     Q, R = local_weights(scenario)
     weight = scipy.linalg.block_diag(Q + 1e-6 * P / scenario.controller.horizon, R)
     return np.linalg.inv(np.linalg.cholesky(weight)).T
 
 
 class PlanTarget:
+    """The target for the latest sample."""
+
     def __init__(self, scenario: Scenario, P: Array) -> None:
-        self._scheme, self.targets = scheme_of(scenario), Targets(scenario)
+        self._scheme = scheme_of(scenario)
+        self.targets = Targets(scenario)
         self._scale = _scale_of_cost(scenario, P) if self._scheme.estimate else None
         self._hold, self._intervals = scenario.interval_ticks, scenario.controller.intervals
         self.tell(Estimate(self.targets.point.d), np.zeros(0))
 
     def tell(self, estimate: Estimate, reference: Array) -> None:
-        """`reference` holds the values in the sample, if it has any."""
+        """Take a new sample's disturbance estimate, and its values of the reference if it has any."""
         self._estimate, self._reference = estimate, reference
-        self._fixed: Target | None = None
+        self._constant_target: Target | None = None
 
     def next_change(self, tick: int) -> int:
-        """As far as the controller can know."""
+        """The next tick at which the reference changes, as far as the controller knows: `NEVER` without preview."""
         return self.targets.signals.next_change(tick) if self._scheme.previews else NEVER
 
     def rest(self, tick: int) -> Target:
-        """The steady state for the reference at that tick."""
+        """The steady-state target for the reference at that tick."""
         if self._scheme.previews:
-            return self._moved(self.targets.one(tick))
-        if self._fixed is None:
-            told = self.targets.of(self._reference[None]).row(0) if self._reference.size else self.targets.point
-            self._fixed = self._moved(told)
-        return self._fixed
+            return self._offset_free(self.targets.one(tick))
+        if self._constant_target is None:
+            in_sample = self.targets.of(self._reference[None]).row(0) if self._reference.size else self.targets.point
+            self._constant_target = self._offset_free(in_sample)
+        return self._constant_target
 
     def over_horizon(self, tick: int) -> Target:
-        """A row for the middle of each interval, and one for the end."""
+        """The target along the horizon: with preview, a row for the middle of each interval and one for the end."""
         if not self._scheme.previews:
             return self.rest(tick)
         ticks = tick + np.arange(self._intervals + 1) * self._hold
@@ -58,11 +64,11 @@ class PlanTarget:
         _, firsts, order = np.unique(target.rows, axis=0, return_index=True, return_inverse=True)
         if len(firsts) > _MOST_DISTINCT:  # one shift must serve for all
             firsts, order = np.zeros(1, dtype=int), 0 * order
-        shifts = np.array([self._moved(target.row(row)).rows - target.row(row).rows for row in firsts])
+        shifts = np.array([self._offset_free(target.row(row)).rows - target.row(row).rows for row in firsts])
         return target.with_rows(target.rows + shifts[order.ravel()])
 
-    def _moved(self, target: Target) -> Target:
-        """The cheapest steady state under a lasting disturbance. An estimate that fades moves nothing.
+    def _offset_free(self, target: Target) -> Target:
+        """The cheapest steady state under a lasting disturbance. A decaying estimate does not shift it.
 
         For a linear plant, aiming there is the same as minimising the original cost for ever. Only what `[reference]`
         names is held without offset.
@@ -73,7 +79,7 @@ class PlanTarget:
         # The goal is taken from the centre, which may be no steady state, so that a small estimate moves it little.
         goal, _ = problem.linearised(centre)
         goal[: problem.resting.sum()] -= self._estimate.d[problem.resting]
-        point = problem.warm(centre, self._scale, goal)
+        point = problem.solve_warm(centre, self._scale, goal)
         before, after = self.targets.weighted_expressions(np.array([centre, point]))
         size = len(target.x)
         return Target(point[:size], point[size:], target.y + (after - before), target.d)
