@@ -1,4 +1,4 @@
-"""Array helpers whose result for one row never depends on the other rows, so block sizes cannot show."""
+"""Array helpers whose result for one row never depends on the other rows, so that the block size changes no result."""
 
 import math
 from functools import lru_cache
@@ -25,7 +25,7 @@ class Norm:
 
     def count_within(self, rows: Array, limit: float) -> int:
         """The number of rows before the first whose norm is above `limit`, or is no number."""
-        if math.sqrt(np.vdot(rows, rows)) * self._gain <= limit / 2:  # far from it, so rounding cannot show
+        if math.sqrt(np.vdot(rows, rows)) * self._gain <= limit / 2:  # all rows are well within the limit
             return len(rows)
         with np.errstate(all="ignore"):
             return int(np.append(self(rows) <= limit, False).argmin())

@@ -10,7 +10,7 @@ from pathlib import Path
 from .errors import EtmpcError, InputError, RunError
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_TRIES = 10
+_TRIES = 10  # to replace a file that another program has open, 50 ms apart
 
 
 def write_error(path: object, error: OSError) -> EtmpcError:

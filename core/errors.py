@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+_MOST_LISTED = 20  # names in a message
+
 
 class EtmpcError(Exception):
     """Base of all etmpc errors. `result` is the run so far, if one had started."""
@@ -46,7 +48,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if close:
         return f"did you mean {by_case[close[0]]!r}?"
     names = list(by_case.values())
-    return "known: " + (", ".join(names[:20]) or "none") + (", …" if len(names) > 20 else "")
+    if len(names) > _MOST_LISTED:
+        names = [*names[:_MOST_LISTED], "…"]
+    return "known: " + (", ".join(names) or "none")
 
 
 def printable(text: str) -> str:

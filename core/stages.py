@@ -1,4 +1,4 @@
-"""Long work says what it is doing, to whoever listens."""
+"""Progress reports: long work names its current stage to a listener, if one is set."""
 
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -7,6 +7,6 @@ listener: ContextVar[Callable[[str], None] | None] = ContextVar("stage listener"
 
 
 def stage(doing: str) -> None:
-    """From now on the work is `doing` this, such as "searching for a certificate". An empty text ends it."""
+    """Report a new stage, such as "searching for a certificate". An empty text says that the work has ended."""
     if listen := listener.get():
         listen(doing)

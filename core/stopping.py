@@ -17,12 +17,14 @@ _active: ContextVar["Stop"] = ContextVar("stop")
 
 
 class Stop:
+    """A request to stop, which long work checks at safe points."""
+
     def __init__(self) -> None:
         self.error: EtmpcError | None = None
 
     @staticmethod
     def active() -> "Stop":
-        """The one whose `on_signals` block this code runs in, or else one that nobody can trip."""
+        """The Stop whose `on_signals` block this code runs in, or else a new one that no signal reaches."""
         return _active.get(None) or Stop()
 
     def request(self, error: EtmpcError) -> None:

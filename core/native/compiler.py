@@ -1,4 +1,4 @@
-"""Machine code from LLVM, made in this process and kept in its memory."""
+"""Just-in-time compilation of a CasADi function by LLVM, in this process's memory."""
 
 import ctypes
 import logging
@@ -17,28 +17,31 @@ _SIGNATURE = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 
 class Code(NamedTuple):
     run: Callable[[int, int], None]  # see `translate`
-    owner: Any  # of the memory that it is in
+    owner: Any  # LLVM's engine, which keeps the code's memory alive
 
 
-def compiled(function: ca.Function, *, hastily: bool = False) -> Code | None:
-    """None wherever the interpreter has to stay. Hasty code takes a quarter of the time to make, and twice to run."""
+def compiled(function: ca.Function, *, unoptimised: bool = False) -> Code | None:
+    """The function as machine code, or None if it must stay interpreted.
+
+    Unoptimised code takes a quarter of the time to compile, and twice the time to run.
+    """
     llvm = _llvm()
     if llvm is None or not function.is_a("SXFunction"):
         return None
     try:
-        return _machine_code(llvm, function, hastily)
+        return _machine_code(llvm, function, unoptimised)
     except Exception:  # the interpreter gives the same bits, so no failure here is worth a run
         logging.getLogger(__name__).debug("%s stays in the interpreter", function.name(), exc_info=True)
         return None
 
 
-def _machine_code(llvm: Any, function: ca.Function, hastily: bool) -> Code | None:
+def _machine_code(llvm: Any, function: ca.Function, unoptimised: bool) -> Code | None:
     assembly = translate(function)
     if assembly is None or not all(map(_is_linked, assembly.calls)):
         return None
     target = llvm.Target.from_triple(llvm.get_process_triple())
     machine = target.create_target_machine(
-        features=llvm.get_host_cpu_features().flatten(), opt=int(not hastily), jit=True
+        features=llvm.get_host_cpu_features().flatten(), opt=0 if unoptimised else 1, jit=True
     )
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(assembly.text), machine)
     engine.finalize_object()
@@ -62,7 +65,10 @@ def _llvm() -> Any:
 
 @cache
 def _is_linked(name: str) -> bool:
-    """CasADi may have been built with another C library than this process's, so the two are compared first."""
+    """Link a function of the C library, and say whether it gives the same bits as CasADi's.
+
+    CasADi may have been built with another C library than this process's.
+    """
     function = getattr(ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None), name, None)
     if function is None:
         return False

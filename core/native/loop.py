@@ -16,42 +16,43 @@ import numpy as np
 from ..arrays import Array
 from .compiler import Code, compiled
 
-# All in interpreted instructions, of which a typical core does 170 million a second.
-_A_CALL = 80
-_TO_COMPILE_ONE = 8_000
-_TO_COMPILE_ONE_HASTILY = 2_500
-_TO_COMPILE_ANY = 1_000_000
-_TO_BEGIN = 20_000_000  # to load LLVM
-_LARGE = 8_000  # beyond this, the time to compile with care grows much faster than the function
-_LARGEST = 300_000
+# Costs are in interpreted instructions, of which a typical core does 170 million a second.
+_CALL_COST = 80
+_COMPILE_COST_PER_INSTRUCTION = 8_000
+_UNOPTIMISED_COST_PER_INSTRUCTION = 2_500
+_COMPILE_COST_FIXED = 1_000_000
+_LLVM_LOAD_COST = 20_000_000
+_LARGE = 8_000  # instructions; beyond this, the time to optimise grows much faster than the function
+_LARGEST = 300_000  # instructions; a larger function stays interpreted, which bounds the pause for compiling
 
 
 class Routine:
     """A function, and its machine code once there is any."""
 
-    may_pause = True
-    _to_begin = _TO_BEGIN  # paid once, by all that have earned their own compiling
+    may_pause = True  # whether a call may stop to compile
+    _until_llvm_pays = _LLVM_LOAD_COST  # shared by all routines that are worth compiling
 
     def __init__(self, function: ca.Function) -> None:
         self.function = function
         self.code: Code | None = None
         self._size = function.n_instructions() if function.is_a("SXFunction") else _LARGEST + 1
-        self._is_settled = self._size > _LARGEST or os.environ.get("ETMPC_COMPILE") == "never"
-        price = _TO_COMPILE_ONE_HASTILY if self._size > _LARGE else _TO_COMPILE_ONE
-        self._credit = _TO_COMPILE_ANY + price * self._size
+        self._is_final = self._size > _LARGEST or os.environ.get("ETMPC_COMPILE") == "never"
+        price = _UNOPTIMISED_COST_PER_INSTRUCTION if self._size > _LARGE else _COMPILE_COST_PER_INSTRUCTION
+        self._until_compiling_pays = _COMPILE_COST_FIXED + price * self._size
         if os.environ.get("ETMPC_COMPILE") == "always":
             self.compile()
 
     def compile(self) -> None:
-        if not self._is_settled:
-            self.code, self._is_settled = compiled(self.function, hastily=self._size > _LARGE), True
+        if not self._is_final:
+            self.code, self._is_final = compiled(self.function, unoptimised=self._size > _LARGE), True
 
     def expect(self, calls: int) -> None:
-        work = calls * (self._size + _A_CALL)
-        self._credit -= work
-        if self._credit < 0 and not self._is_settled:
-            Routine._to_begin -= work
-            if Routine._to_begin < 0 and Routine.may_pause:
+        """Count the cost of so many interpreted calls, and compile once that has reached the cost of compiling."""
+        work = calls * (self._size + _CALL_COST)
+        self._until_compiling_pays -= work
+        if self._until_compiling_pays < 0 and not self._is_final:
+            Routine._until_llvm_pays -= work
+            if Routine._until_llvm_pays < 0 and Routine.may_pause:
                 self.compile()
 
 
@@ -60,7 +61,7 @@ routine_of = lru_cache(maxsize=256)(Routine)
 
 @contextlib.contextmanager
 def without_pauses() -> Iterator[None]:
-    """For real time: only what is asked for is compiled."""
+    """For real time: inside the block, only an explicit `Routine.compile` compiles."""
     before, Routine.may_pause = Routine.may_pause, False
     try:
         yield
@@ -69,7 +70,7 @@ def without_pauses() -> Iterator[None]:
 
 
 def function_of(name: str, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.Function:
-    """With dense outputs, and each common part worked out once."""
+    """A CasADi function with dense outputs and with common subexpressions eliminated."""
     return ca.Function(name, list(inputs), [ca.densify(output) for output in outputs], {"cse": True})
 
 
@@ -90,8 +91,10 @@ class Loop:
         for array, size in zip(arrays, sizes, strict=True):
             if array.dtype != float or array.shape[-1] != size or (size > 1 and array.strides[-1] != array.itemsize):
                 raise ValueError(f"{function.name()} needs rows of {size} adjacent numbers, not {array.shape}")
-        self._arrays = [array[: self.count][:: -1 if backward else 1] if array.ndim > 1 else array for array in arrays]
-        self._table = np.array([(a.ctypes.data, a.strides[0] * (a.ndim > 1)) for a in self._arrays], dtype=np.int64)
+        direction = -1 if backward else 1
+        self._arrays = [array[: self.count][::direction] if array.ndim > 1 else array for array in arrays]
+        addresses_and_strides = [(a.ctypes.data, a.strides[0] if a.ndim > 1 else 0) for a in self._arrays]
+        self._table = np.array(addresses_and_strides, dtype=np.int64)
         self._address = self._table.ctypes.data
         self._calls: list[Callable[[], None]] = []
         self._buffers: list[Any] = []
@@ -110,11 +113,15 @@ class Loop:
             call()
 
     def _bind(self, index: int) -> None:
+        """Prepare the interpreter's call for one row."""
         function = self.routine.function
         (buffer, call), inputs = function.buffer(), function.n_in()
         for place, array in enumerate(self._arrays):
             if array.size:
                 row = (array[index] if array.ndim > 1 else array).data
-                buffer.set_arg(place, row) if place < inputs else buffer.set_res(place - inputs, row)
+                if place < inputs:
+                    buffer.set_arg(place, row)
+                else:
+                    buffer.set_res(place - inputs, row)
         self._buffers.append(buffer)
         self._calls.append(call)

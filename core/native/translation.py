@@ -140,6 +140,11 @@ def _entry(z: str, array: int, entry: int) -> str:
     return f"{z}.at = getelementptr double, double* %row{array}, i64 {entry}\n"
 
 
+def _declaration(name: str) -> str:
+    arguments = "double, double" if name in BINARY else "double"
+    return f"declare double @{PREFIX}{name}({arguments}) nounwind"
+
+
 def _in_loop(body: list[str], arrays: int, calls: set[str]) -> str:
     rows = [
         f"""%slot{array} = getelementptr [2 x i64], [2 x i64]* %table, i64 {array}, i64 0
@@ -155,7 +160,7 @@ def _in_loop(body: list[str], arrays: int, calls: set[str]) -> str:
     return "\n".join(
         [
             "declare double @llvm.sqrt.f64(double)\ndeclare double @llvm.fabs.f64(double)",
-            *(f"declare double @{PREFIX}{name}(double{', double' * (name in BINARY)}) nounwind" for name in calls),
+            *map(_declaration, calls),
             f"define void @{ENTRY}([2 x i64]* %table, i64 %count) nounwind {{",
             "start:\nbr label %again\nagain:\n%k = phi i64 [0, %start], [%next, %body]",
             "%more = icmp slt i64 %k, %count\nbr i1 %more, label %body, label %done\nbody:",

@@ -103,7 +103,9 @@ def test_copysign_does_not_show_the_sign_of_a_nan():
 
 @pytest.mark.parametrize("seed", range(20))
 def test_random_expressions_and_their_derivatives(seed, monkeypatch):
-    monkeypatch.setattr("etmpc.core.native.loop._LARGE", seed % 2 * 10**6)  # every other one is compiled hastily
+    monkeypatch.setattr(
+        "etmpc.core.native.loop._LARGE", seed % 2 * 10**6
+    )  # every other one is compiled without optimising
     random, pool = np.random.default_rng(seed), X.nonzeros()
 
     def operand():
