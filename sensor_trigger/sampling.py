@@ -29,7 +29,7 @@ from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import scheme_of
 from ..core.schema.tuning import Tuning
 from .prediction import Prediction
-from .triggers import condition_of
+from .triggers import trigger_of
 
 GUESSES = 8  # at the input in force: by each of the newest plans, and u_eq
 
@@ -96,11 +96,11 @@ class EventWatch(Watch):
     def __init__(self, scenario: Scenario, tuning: Tuning, inbox: list[Delivery]) -> None:
         super().__init__(scenario, tuning)
         self._inbox = inbox
-        self._condition = condition_of(scenario, tuning)
+        self._trigger = trigger_of(scenario, tuning)
         self._timing, self._horizon = timing_of(scenario), scenario.horizon_ticks
         self._longest_gap = scheme_of(scenario).longest_gap if scenario.scheme.longest_gap else NEVER
         self._idle = np.array(scenario.plant.u_eq)
-        self.signals = ["error", *self._condition.signals, "waiting"]
+        self.signals = ["error", *self._trigger.signals, "waiting"]
         self._state = State.WAITING
         self._plans: deque[Schedule] = deque(maxlen=GUESSES - 1)  # the one in force comes first
         self._backlog: list[Array] = []
@@ -138,7 +138,7 @@ class EventWatch(Watch):
         # A plant at rest needs a new plan only a horizon before a change of the reference that is known to come.
         end = self.prediction.plan_target.next_change(plan.end) - self._horizon if plan.rests else plan.end
         self._deadline = min(self._sample_tick + self._longest_gap, end - self._timing.early)
-        self._condition.reset()
+        self._trigger.reset()
 
     def _compare(self, tick: int, states: Array) -> Decision:
         """Up to the deadline, and after any states that passed while the plan was on its way."""
@@ -147,7 +147,7 @@ class EventWatch(Watch):
         states, self._backlog = np.concatenate((*self._backlog, states[:count])) if missed else states[:count], []
         predicted = self._predict(tick - missed - 1, len(states))
         errors = self.prediction.errors(states, predicted)
-        fired, own = self._condition.scan(errors, states, predicted)
+        fired, own = self._trigger.scan(errors, states, predicted)
         if fired is not None:
             count = max(fired - missed, 0) + 1
         signals = np.zeros((count, len(self.signals)))

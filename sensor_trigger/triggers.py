@@ -1,82 +1,26 @@
-"""The triggering conditions. Each scans a block of ticks and names the first at which it fires."""
+"""The scenario's trigger as the sensor runs it: a built-in one (`core/triggers.py`) or a user's own class."""
 
-from functools import lru_cache
-from typing import Protocol
-
-import casadi as ca
 import numpy as np
 
 from ..core.arrays import Array, Norm
 from ..core.errors import RunError
-from ..core.model.rollout import Rollout
 from ..core.scenario.own_trigger import make_trigger, signal_names
 from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import holds_reference, scheme_of
 from ..core.schema.tuning import Tuning
+from ..core.triggers import TRIGGERS, TriggerRule, first_true
 from ..core.userfiles.usercode import describe, split_reference
 
 
-class Condition(Protocol):
-    signals: tuple[str, ...]
-
-    def reset(self) -> None:
-        """A new prediction starts."""
-
-    def scan(self, errors: Array, states: Array, predicted: Array) -> tuple[int | None, Array]:
-        """The first row at which it fires, if any, and its signals up to there at least."""
+def trigger_of(scenario: Scenario, tuning: Tuning) -> TriggerRule:
+    make = TRIGGERS.get(scenario.trigger.kind, OwnTriggerAdapter)
+    trigger = make(scenario, tuning.level)
+    would_leave_offset = holds_reference(scenario) and scheme_of(scenario).watches == "error"
+    return OffsetFreeTrigger(trigger, scenario, tuning) if would_leave_offset else trigger
 
 
-def _first(fired: np.ndarray) -> int | None:
-    index = int(fired.argmax())
-    return index if fired[index] else None
-
-
-@lru_cache(maxsize=16)
-def _trapezoids(step: float) -> Rollout:
-    """((the integral, the error) at one tick, the error at the next) → the same pair there."""
-    last, error = ca.SX.sym("last", 2), ca.SX.sym("error")
-    return Rollout(
-        ca.Function("trapezoid", [last, error], [ca.vertcat(last[0] + (last[1] + error) * (step / 2), error)])
-    )
-
-
-class Integral:
-    """The paper's condition ∫‖x − x̂‖_P ds ≥ δ, by the trapezoid rule."""
-
-    signals: tuple[str, ...] = ("integral",)
-
-    def __init__(self, scenario: Scenario, level: float) -> None:
-        self._level = level
-        self._sums = _trapezoids(scenario.run.step)
-        self.reset()
-
-    def reset(self) -> None:
-        self._last = np.zeros(2)
-
-    def scan(self, errors: Array, states: Array, predicted: Array) -> tuple[int | None, Array]:
-        (sums,) = self._sums(self._last, errors[:, None])
-        self._last, integral = sums[-1], sums[:, 0]
-        fired = int(integral.searchsorted(self._level))  # it never falls
-        return fired if fired < len(integral) else None, sums[:, :1]
-
-
-class Pointwise:
-    """The baseline ‖x − x̂‖_P ≥ σ."""
-
-    signals: tuple[str, ...] = ()
-
-    def __init__(self, scenario: Scenario, level: float) -> None:
-        self._level = level
-
-    def reset(self) -> None:
-        pass
-
-    def scan(self, errors: Array, states: Array, predicted: Array) -> tuple[int | None, Array]:
-        return _first(errors >= self._level), np.empty((len(errors), 0))
-
-
-class Own:
-    """A user's trigger. It sees each tick once, in order, and none beyond the one at which it fires."""
+class OwnTriggerAdapter:
+    """Runs a user's `OwnTrigger` over blocks. That sees each tick once, in order, and none beyond the one at which it fires."""
 
     def __init__(self, scenario: Scenario, level: float) -> None:
         self._kind = scenario.trigger.kind
@@ -110,12 +54,16 @@ class Own:
         return RunError(f"sensor: the trigger {name} failed: {describe(error, file)}")
 
 
-class WithoutOffset:
-    """A level of the error would let a smaller offset stay for ever. So this also fires on ‖∫(x − x̂) ds‖_P ≥ σT."""
+class OffsetFreeTrigger:
+    """A trigger that also fires on ‖∫(x − x̂) ds‖_P ≥ σT, for offset-free tracking.
 
-    def __init__(self, inner: Condition, scenario: Scenario, tuning: Tuning) -> None:
+    With a threshold σ on the error alone, an offset below σ would stay for ever.
+    """
+
+    def __init__(self, inner: TriggerRule, scenario: Scenario, tuning: Tuning) -> None:
         self._inner, self.signals = inner, inner.signals
-        self._norm, self._enough = Norm(np.array(tuning.P)), tuning.level * scenario.horizon_ticks
+        self._norm = Norm(np.array(tuning.P))
+        self._threshold = tuning.level * scenario.horizon_ticks
         self._sum = np.zeros(len(tuning.P))
 
     def reset(self) -> None:
@@ -125,16 +73,8 @@ class WithoutOffset:
     def scan(self, errors: Array, states: Array, predicted: Array) -> tuple[int | None, Array]:
         with np.errstate(all="ignore"):
             sums = np.concatenate((self._sum[None], states - predicted)).cumsum(axis=0)[1:]
-            own = _first(self._norm(sums) >= self._enough)
-        self._sum, seen = sums[-1], slice(None if own is None else own + 1)
-        fired, signals = self._inner.scan(errors[seen], states[seen], predicted[seen])
-        return own if fired is None else fired, signals
-
-
-CONDITIONS: dict[str, type[Integral | Pointwise]] = {"integral": Integral, "pointwise": Pointwise}
-
-
-def condition_of(scenario: Scenario, tuning: Tuning) -> Condition:
-    condition = CONDITIONS.get(scenario.trigger.kind, Own)(scenario, tuning.level)
-    leaves_offset = holds_reference(scenario) and scheme_of(scenario).watches == "error"
-    return WithoutOffset(condition, scenario, tuning) if leaves_offset else condition
+            by_offset = first_true(self._norm(sums) >= self._threshold)
+        self._sum = sums[-1]
+        seen = slice(None if by_offset is None else by_offset + 1)
+        by_inner, signals = self._inner.scan(errors[seen], states[seen], predicted[seen])
+        return by_offset if by_inner is None else by_inner, signals

@@ -22,9 +22,9 @@ from ..schema.sections import (
     RECOVERIES,
     SOLVERS,
     TIME_UNITS,
-    TRIGGERS,
     Plant,
 )
+from ..triggers import TRIGGERS
 
 _OFF_ZERO = "keep the root, logarithm or division away from zero, as in sqrt(h + 1e-6)"
 
@@ -98,7 +98,7 @@ def check(scenario: Scenario) -> None:
     _check_choice("disturbance.kind", scenario.disturbance.kind, DISTURBANCES)
     _check_choice("run.time_unit", scenario.run.time_unit, TIME_UNITS)
     if ":" not in scenario.trigger.kind:
-        _check_choice("trigger.kind", scenario.trigger.kind, (*TRIGGERS, "file.py:Class"))
+        _check_choice("trigger.kind", scenario.trigger.kind, (*TRIGGERS, "periodic", "file.py:Class"))
     _check_times(scenario)
     _check_disturbance(scenario)
     _check_network(scenario)

@@ -12,7 +12,7 @@ from ..schema.scenario import Scenario
 from ..userfiles.usercode import describe, load_object, split_reference
 
 
-class Trigger(Protocol):
+class OwnTrigger(Protocol):
     """What `trigger.kind = "file.py:Class"` names. It is made as `Class(level, step, **trigger.options)`.
 
     An optional class attribute `signals` names the attributes to record at each tick.
@@ -25,7 +25,7 @@ class Trigger(Protocol):
         """One tick has passed, and `error` is ‖x − predicted‖_P. Return True to send a sample."""
 
 
-def make_trigger(scenario: Scenario, level: float) -> Trigger:
+def make_trigger(scenario: Scenario, level: float) -> OwnTrigger:
     file, _ = split_reference(scenario.trigger.kind)
     maker = load_object(scenario.files[file], scenario.trigger.kind)
     return maker(level, scenario.run.step, **scenario.trigger.options)
@@ -54,7 +54,9 @@ def try_trigger(scenario: Scenario) -> None:
         ) from None
     if not isinstance(answer, bool | np.bool_):
         raise InputError(f"{name}.fires returned {answer!r}; it must return True or False")
-    if len({*names, "error", "waiting"}) != len(names) + 2 or not all(map(NAME.fullmatch, names)) or not finite:
+    columns = [*names, "error", "waiting"]  # the sensor records these two for every trigger
+    are_distinct = len(set(columns)) == len(columns)
+    if not (are_distinct and all(map(NAME.fullmatch, names)) and finite):
         raise InputError(
             f"{name}.signals must name distinct attributes with finite values, other than error and waiting"
         )

@@ -31,7 +31,7 @@ class Scheme:
         self.filters = bool(scenario.outputs) and scenario.sensor.filter is not False
         self.sends_reference = scenario.reference_moves and scenario.controller.preview is False
         self.previews = scenario.reference_moves and not self.sends_reference
-        # What the level is a level of. A user's own trigger gets one of the error.
+        # What `trigger.level` is a threshold on. For any further trigger, built in or a user's own, it is the error.
         self.watches: Literal["integral", "error"] = "integral" if scenario.trigger.kind == "integral" else "error"
 
     @property

@@ -18,7 +18,6 @@ DEFAULT_BETA = 0.6  # the paper's: the inter-event time that a certified design 
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 LinkName = Literal["sample", "plan_to_actuator", "plan_to_sensor"]
 LINKS: tuple[LinkName, ...] = get_args(LinkName)
-TRIGGERS = ("integral", "pointwise", "periodic")
 CONSTRAINTS = ("linear", "hyperbolic", "terminal", "none")
 RECOVERIES = ("soft", "candidate")
 ENCODINGS = ("exact", "compact")

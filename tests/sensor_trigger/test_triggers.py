@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 from support import DYNAMIC_TRIGGER, scalar
 
 import etmpc
+from etmpc.core.triggers import TRIGGERS, first_true
 
 
 def run(**trigger):
@@ -43,6 +44,45 @@ def test_an_own_trigger_in_closed_form():
     assert np.diff(result.summary["event_times"]) == pytest.approx(crossing, abs=0.02)
     assert result.trajectory["trigger_credit"].max() > 0
     assert "built-in" in result.summary["certificate"]["verdict"]
+
+
+class HalfThreshold:
+    """Fires at half its level."""
+
+    signals = ("share",)
+
+    def __init__(self, scenario, level):
+        self.level = level
+
+    def reset(self):
+        pass
+
+    def scan(self, errors, states, predicted):
+        shares = errors / self.level
+        return first_true(shares >= 0.5), shares[:, None]
+
+
+def test_a_new_built_in_trigger_is_one_class_and_one_row(anew):
+    with pytest.raises(etmpc.InputError, match=r"trigger\.kind cannot be 'half'"):
+        run(kind="half")
+    anew.setitem(TRIGGERS, "half", HalfThreshold)
+
+    result, size = run(kind="half", level=0.06)
+    assert np.diff(result.summary["event_times"]) == pytest.approx(np.ceil(-np.log1p(-0.03 / size) * 100) / 100)
+    assert result.trajectory["trigger_share"] == pytest.approx(result.trajectory["trigger_error"] / 0.06)
+
+
+def test_a_new_built_in_trigger_gets_a_rehearsed_level_and_no_certificate(anew):
+    anew.setitem(TRIGGERS, "half", HalfThreshold)
+    tables = scalar(disturbance={"kind": "constant", "bound": 0.001})
+    certified = etmpc.design(tables, {"trigger.kind": "pointwise"})
+    assert certified.sharp.holds
+    assert not etmpc.design(tables, certified.parameters | {"trigger.kind": "half"}).sharp.holds
+
+    design = etmpc.design(tables, {"trigger.kind": "half"})
+    assert "trigger.level" in design.designed
+    assert design.rehearsal is not None
+    assert not (design.sharp.holds or design.paper.holds)
 
 
 @pytest.mark.parametrize(
