@@ -1,25 +1,35 @@
-"""Link models. A packet always crosses the real socket; its receiver then delays or drops it as the model says.
+"""A link's model, and the timing that the nodes derive from the three links. Times are in ticks.
 
-Times are in ticks. A packet's fate is a function of the seed, the link and the packets before it, so the
-sensor can tell from its own copy of the sample link whether an answer will come, without any timeout.
+A packet always crosses the real socket; its receiver then delays or drops it as the model says. The models of delay
+and loss are in `impairments.py`. A packet's fate is a function of the seed, the link and the packets before it, so a
+lockstep run knows whether an answer will come, without any timeout. The control logic is not told.
+
+What happens when a sample or its plan is lost:
+
+- The actuator goes on with the last plan in its buffer, and applies u_eq when that has run out (`actuator/`).
+- That plan has a reserve: the controller makes it longer by `Timing.outage` (`controller/planner.py`, and
+  `Scheme.plan_ticks` in `core/schema/scheme.py`), and the sensor samples `Timing.early` before its end.
+- The sensor gets no plan, so after `Timing.patience` it retries with a new sample, and doubles the wait each time
+  (`sensor_trigger/sampling.py`). The lost packet itself is never sent again.
+- The plant records each packet's fate (`plant/recording/packet_log.py`).
 """
 
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..model.model import model_of
 from ..model.target import operating_point
-from ..randomness import Stream, fractions, index_below
 from ..schema.scenario import Scenario, for_all_seeds
 from ..schema.scheme import scheme_of
-from ..schema.sections import LINKS, Link
-from .traces import read_trace, upper_quartile
+from ..schema.sections import LINKS
+from .impairments import IMPAIRMENTS, link_keys
 
-_TRACE_STREAM = 4
 _MOST_RETRIES = 8  # for independent losses; by then the waits have doubled to their longest
-REALTIME_ALLOWANCE = 0.02  # wall-clock seconds expected for a solve and the real network
+_REALTIME_ALLOWANCE = 0.02  # wall-clock seconds expected for a solve and the real network
+# The default `trigger.retry` allows so many tries. More would bridge an outage sooner, and send more packets during it.
+_RETRIES_IN_A_HORIZON = 16
+_RETRIES_IN_A_GROWTH_TIME = 4  # the time in which the fastest unstable mode grows by the factor e
+_STABLE_DECAY = 0.01  # over a horizon; a mode that decays by less counts as marginally stable
 
 
 def whole_ticks(time: float) -> int:
@@ -27,95 +37,37 @@ def whole_ticks(time: float) -> int:
     return math.ceil(time - 1e-6)
 
 
-class Loss:
-    """Independent losses, or Gilbert's two-state chain with the same mean and bursts of mean length `burst`."""
-
-    def __init__(self, rate: float, burst: float) -> None:
-        bursty = burst > 1 and rate < 1
-        self._after_loss = 1 - 1 / burst if bursty else rate
-        self._after_delivery = rate / (burst * (1 - rate)) if bursty else rate
-        self._chance = rate
-
-    def drops(self, draw: float) -> bool:
-        dropped = draw < self._chance
-        self._chance = self._after_loss if dropped else self._after_delivery
-        return dropped
-
-
-class Trace:
-    """Delays replayed from a file: by time if its rows have a period, else one row for each packet."""
-
-    def __init__(self, scenario: Scenario, name: str) -> None:
-        link = scenario.network.link(name)
-        self._delays = read_trace(scenario.files[link.trace or ""], link)
-        self._values = self._delays.measured.values
-        self._tick = scenario.tick_seconds
-        self._period = link.trace_period / self._tick if link.trace_period else None
-        self.loss = 1 - self._values.present / len(self._values)
-        # The same row on every link, since an outage hits them all.
-        drawn = index_below(np.random.PCG64((scenario.run.seed, _TRACE_STREAM)), len(self._values))
-        self._start = drawn if link.trace_start is None else link.trace_start
-        # A lost round trip is one lost packet. Where it has cost the sample, the plans pass over its row.
-        way_back = name != "sample" and _replay(link) == _replay(scenario.network.link("sample"))
-        self._skips_losses = way_back and self.loss > 0 and self._delays.round_trip and self._period is None
-        if self._skips_losses:
-            self._start = self._values.present_before(self._start)
-
-    def delay(self, index: int, sent: float) -> float | None:
-        """None for a lost packet."""
-        row = self._start + (index if self._period is None else int(sent / self._period + 1e-9))
-        values = self._values
-        value = values.without_gaps(row % values.present) if self._skips_losses else values[row % len(values)]
-        return None if math.isnan(value) else self._delays.ticks(value, self._tick)
-
-    def upper_quartile(self, horizon: int) -> float:
-        return upper_quartile(self._delays, self._tick, horizon)
-
-
-def _replay(link: Link) -> tuple[object, ...]:
-    return link.trace, link.trace_column, link.trace_period, link.trace_start
-
-
-@for_all_seeds
-def _link(scenario: Scenario, name: str) -> Link:
-    return scenario.network.link(name)
-
-
 class LinkModel:
+    """The link `name`: the impairments that its keys switch on, in series. Packets keep their order."""
+
     def __init__(self, scenario: Scenario, name: str) -> None:
-        link = _link(scenario, name)
-        self._trace = Trace(scenario, name) if link.trace else None
-        self.loss = (link.loss or 0.0) + (1 - (link.loss or 0.0)) * (self._trace.loss if self._trace else 0.0)
+        keys = link_keys(scenario, name)
+        self._impairments = [kind(scenario, name) for kind in IMPAIRMENTS if kind.is_on(keys)]
+        self.ideal = not self._impairments
+        self.loss = 0.0  # the share of the packets that is lost
+        for impairment in self._impairments:
+            self.loss += (1 - self.loss) * impairment.loss
         self.lossy = bool(self.loss)
-        self.burst = (link.burst_length or 1.0) if link.loss else 1.0  # the mean length of a run of losses
+        self.burst = max((impairment.burst for impairment in self._impairments), default=1.0)
         self.loss_after_loss = max(self.loss, 1 - 1 / self.burst)
-        self.ideal = not (link.delay or link.jitter or link.loss or link.trace)
-        self._delay = (link.delay or 0.0) / scenario.run.step
-        self._jitter = (link.jitter or 0.0) / scenario.run.step
-        self._loss = Loss(link.loss or 0.0, link.burst_length or 1.0)
-        self._draws = Stream(scenario.run.seed, 1 + LINKS.index(name), lambda bits, count: fractions(bits, count, 2))
-        self._index = -1
-        self._latest = 0.0
+        self._latest_arrival = 0.0
 
     def arrival(self, index: int, sent: float) -> float | None:
         """When packet number `index` arrives, never before an earlier one; None if it is lost."""
         if self.ideal:
             return sent
-        dropped, spread = False, 0.0
-        # Indices are skipped only after a restart; the chain forgets its past well within a thousand steps.
-        for number in range(max(self._index + 1, index - 1000), index + 1):
-            chance, spread = self._draws.rows(number, number)[0].tolist()
-            dropped = self._loss.drops(chance)
-        self._index = index
-        measured = self._trace.delay(index, sent) if self._trace else 0.0
-        if dropped or measured is None:
-            return None
-        self._latest = max(self._latest, sent + self._delay + self._jitter * spread + measured)
-        return self._latest
+        earliest = float(sent)
+        for impairment in self._impairments:
+            arrival = impairment.arrival(index, sent, earliest)
+            if arrival is None:
+                return None
+            earliest = arrival
+        self._latest_arrival = max(self._latest_arrival, earliest)
+        return self._latest_arrival
 
     def usual_delay(self, horizon: int) -> float:
-        """Delay plus full jitter, plus a trace's upper quartile, so that its outages do not slow every plan."""
-        return self._delay + self._jitter + (self._trace.upper_quartile(horizon) if self._trace else 0.0)
+        """The delay that the controller should compensate."""
+        return sum((impairment.usual_delay(horizon) for impairment in self._impairments), 0.0)
 
 
 @dataclass(frozen=True)
@@ -123,7 +75,7 @@ class Timing:
     """What the controller and the sensor assume of the network, in ticks."""
 
     ideal: bool
-    compensation: int  # the controller plans from this long after the sample
+    compensation: int  # delay compensation: the controller plans from this long after the sample
     early: int  # the sensor samples this long before the plan ends
     patience: int  # and waits this long for a plan before it samples again
     longest_wait: int  # that wait doubles with each retry, up to this
@@ -133,15 +85,16 @@ class Timing:
     period: int  # of a periodic sensor, which tries again only when its next sample is due
 
     def outage(self, rare: float) -> int:
-        """How long the actuator may wait for a new plan, leaving out the share `rare` of the runs of losses."""
+        """How long the actuator may wait for a new plan, leaving out the longest share `rare` of the runs of losses."""
         retries = int(math.log(rare) / math.log(min(self.loss_again, 0.99))) if self.loss_again else 0
-        waits = (min(self.patience << count, self.longest_wait) for count in range(min(retries, self.most_retries)))
+        waits = (min(self.patience * 2**count, self.longest_wait) for count in range(min(retries, self.most_retries)))
         return self.trip + sum(max(wait, self.period) for wait in waits)
 
 
 def retry_of(scenario: Scenario) -> float | None:
-    """`trigger.retry`. A plant that is not stable cannot wait long for a plan, least of all one that falls fast.
+    """`trigger.retry`, the longest wait between two retries, in the model's time. None stands for the horizon.
 
+    The default is shorter for a plant that is not stable, and the shorter the faster that diverges.
     Each node works this out for itself, so that it needs no place in the protocol.
     """
     if scenario.trigger.retry or not scenario.leaves_parameters:
@@ -150,32 +103,41 @@ def retry_of(scenario: Scenario) -> float | None:
         return None
     growth = model_of(scenario.plant).fastest_growth(*operating_point(scenario)[:2])
     horizon = scenario.controller.horizon
-    return float(f"{1 / max(4 * growth, 16 / horizon):.2g}") if growth * horizon > -0.01 else None
+    if growth * horizon > -_STABLE_DECAY:
+        retry_rate = max(_RETRIES_IN_A_GROWTH_TIME * growth, _RETRIES_IN_A_HORIZON / horizon)
+        return float(f"{1 / retry_rate:.2g}")
+    return None
 
 
 @for_all_seeds
 def timing_of(scenario: Scenario) -> Timing:
-    links = [LinkModel(scenario, name) for name in LINKS]
-    horizon = scenario.horizon_ticks
-    if scheme_of(scenario).relay:  # the sensor has a plan when the actuator has
-        links[2] = links[1]
-    up, to_actuator, to_sensor = (link.usual_delay(horizon) for link in links)
-    real = REALTIME_ALLOWANCE / scenario.wall_tick if scenario.run.realtime else 0.0
-    trip = min(whole_ticks(up + to_actuator + real), horizon)
-    patience = min(whole_ticks(up + to_sensor + 2 * real), 2 * horizon) + 1
+    scheme, horizon = scheme_of(scenario), scenario.horizon_ticks
+    uplink, to_actuator, to_sensor = (LinkModel(scenario, name) for name in LINKS)
+    if scheme.relay:  # the sensor has a plan when the actuator has
+        to_sensor = to_actuator
+    links = (uplink, to_actuator, to_sensor)
+
+    way_up = uplink.usual_delay(horizon)
+    allowance = _REALTIME_ALLOWANCE / scenario.wall_tick if scenario.run.realtime else 0.0
+    trip = min(whole_ticks(way_up + to_actuator.usual_delay(horizon) + allowance), horizon)
+    patience = min(whole_ticks(way_up + to_sensor.usual_delay(horizon) + 2 * allowance), 2 * horizon) + 1
 
     setting = scenario.controller.delay_compensation
     compensation = trip if setting is True else whole_ticks(setting / scenario.run.step)
-    spare = patience if any(link.lossy for link in links) else 0
-    early = min(max(compensation, trip) + spare, compensation + horizon // 2) if setting else 0
-    ideal = all(link.ideal for link in links) and not scenario.run.realtime
-    longest = min(retry_of(scenario) or scenario.controller.horizon, scenario.scheme.longest_gap or math.inf)
-    longest_wait = max(patience, scenario.to_ticks(longest))
-    up_link, down_link = links[:2]
-    loss_again = max(
-        1 - (1 - up_link.loss_after_loss) * (1 - down_link.loss),
-        1 - (1 - up_link.loss) * (1 - down_link.loss_after_loss),
+    one_retry = patience if any(link.lossy for link in links) else 0
+    early = min(max(compensation, trip) + one_retry, compensation + horizon // 2) if setting else 0
+    longest_wait = min(retry_of(scenario) or scenario.controller.horizon, scenario.scheme.longest_gap or math.inf)
+    return Timing(
+        ideal=all(link.ideal for link in links) and not scenario.run.realtime,
+        compensation=compensation,
+        early=early,
+        patience=patience,
+        longest_wait=max(patience, scenario.to_ticks(longest_wait)),
+        trip=trip,
+        loss_again=max(
+            1 - (1 - uplink.loss_after_loss) * (1 - to_actuator.loss),
+            1 - (1 - uplink.loss) * (1 - to_actuator.loss_after_loss),
+        ),
+        most_retries=round(_MOST_RETRIES * max(uplink.burst, to_actuator.burst)),
+        period=scheme.period or 0,
     )
-    most_retries = round(_MOST_RETRIES * max(up_link.burst, down_link.burst))
-    period = scheme_of(scenario).period or 0
-    return Timing(ideal, compensation, early, patience, longest_wait, trip, loss_again, most_retries, period)

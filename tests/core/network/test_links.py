@@ -3,8 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import scalar
 
 import etmpc
+from etmpc.core.network.impairments import IMPAIRMENTS, Impairment
 from etmpc.core.network.links import LinkModel, timing_of
 
 TRACE = "sent(ms) delay(ms) cell(db)\n" + "".join(
@@ -55,6 +57,41 @@ def test_a_trace_is_replayed_by_packet_or_by_time():
 def test_the_compensation_follows_the_link_model(setting, ticks):
     settings = {"network": {"delay": 0.1, "jitter": 0.02}, "controller.delay_compensation": setting}
     assert timing_of(etmpc.load("cart", settings)).compensation == ticks
+
+
+class EveryThirdLost(Impairment):
+    """Loses every third packet, and holds the others for four ticks."""
+
+    loss = 1 / 3
+
+    @staticmethod
+    def is_on(link):
+        return True
+
+    def arrival(self, index, sent, earliest):
+        return None if index % 3 == 2 else earliest + 4
+
+    def usual_delay(self, horizon):
+        return 4
+
+
+def test_a_new_link_model_is_one_class_and_one_row(anew):
+    anew.setattr("etmpc.core.network.links.IMPAIRMENTS", [*IMPAIRMENTS, EveryThirdLost])
+    tables = scalar(
+        disturbance={"kind": "constant", "bound": 0.1},
+        trigger={"kind": "pointwise", "level": 0.02},
+        network={"delay": 0.01},
+    )
+    result = etmpc.run(tables, in_process=True)
+
+    for link in ("sample", "plan_to_actuator", "plan_to_sensor"):
+        packets = [packet for packet in result.packets if packet["link"] == link and packet["sent"] < 5]
+        assert len(packets) >= 6
+        assert [packet["fate"] == "dropped" for packet in packets] == [n % 3 == 2 for n in range(len(packets))]
+        delays = [packet["arrived"] - packet["sent"] for packet in packets if packet["fate"] == "delivered"]
+        assert delays == pytest.approx([0.01 + 0.04] * len(delays))
+    assert result.summary["delay_compensation"] == pytest.approx(2 * 0.05)
+    assert result.summary["event_reasons"]["retry"] > 0
 
 
 def test_link_models_need_nothing_of_numpy_that_may_change(monkeypatch):
