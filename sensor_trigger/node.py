@@ -1,4 +1,8 @@
-"""The sensor. For each block of ticks: measure, estimate, predict, compare, and send if that is due."""
+"""The sensor. For each block of ticks: measure, estimate, predict, compare, and send if that is due.
+
+`estimation/` estimates the state and the disturbance, `prediction.py` predicts the state under the plan, and
+`sampling.py` decides when to send.
+"""
 
 import numpy as np
 
@@ -10,113 +14,125 @@ from ..core.network.links import LinkModel, timing_of, whole_ticks
 from ..core.network.messages import Observe, Reason, Receipt, Rejected, Verdict, pack, unpack
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
-from .estimation.disturbance_observer import Forecaster
-from .estimation.kalman_filter import Filter
-from .estimation.residuals import Residuals
-from .reference_changes import Changes
-from .sampling import GUESSES, Decision, EventWatch, PeriodicWatch, Watch
+from .estimation.disturbance_observer import DisturbanceObserver
+from .estimation.kalman_filter import KalmanFilterBank
+from .estimation.residuals import OneStepResiduals
+from .reference_changes import ReferenceChanges
+from .sampling import INPUT_GUESSES, Decision, EventTriggeredSampling, PeriodicSampling, SamplingPolicy
 
 
 class SensorNode(Client):
     role = "sensor"
     link = "plan_to_sensor"
-    _watch: Watch
+    _policy: SamplingPolicy
 
     def __init__(self, scenario: Scenario, token: bytes = b"") -> None:
         super().__init__(scenario, token)
         self._uplink = LinkModel(scenario, "sample")
         self._block: tuple[Array, Array | None] | None = None
         self._samples = 0
-        self._answers = 0  # the plans that the controller owes in lockstep
+        self._plans_owed = 0  # by the controller over the run so far, in lockstep
         self._rejoins = 0
-        self._unexplained: list[Array] = []  # the states since the last one that has its residual, that one included
+        self._pending_states: list[Array] = []  # since the last one that has its residual, that one included
 
     def prepare(self, tuning: Tuning) -> list[str]:
         scenario, period = self.scenario, self.scheme.period
-        self._watch = PeriodicWatch(scenario, tuning, period) if period else EventWatch(scenario, tuning, self.inbox)
+        if period:
+            self._policy = PeriodicSampling(scenario, tuning, period)
+        else:
+            self._policy = EventTriggeredSampling(scenario, tuning, self.inbox)
         # With only a copy, the sensor cannot know whether the actuator has the same plan or still an older one.
-        self._guesses = GUESSES if self.scheme.copy and not timing_of(scenario).ideal else 1
-        self._filter = Filter(scenario, tuning) if self.scheme.filters else None
-        self._forecaster = Forecaster(np.array(tuning.P), scenario.horizon_ticks) if self.scheme.estimate else None
-        self._residuals = Residuals(scenario, tuning, self._guesses) if self._forecaster and not self._filter else None
-        self._changes = Changes(scenario, tuning) if self.scheme.sends_reference else None
-        self.handlers["plant", Observe] = self._shown
-        return self._watch.signals
+        self._guesses = INPUT_GUESSES if self.scheme.copy and not timing_of(scenario).ideal else 1
+        self._filter = KalmanFilterBank(scenario, tuning) if self.scheme.filters else None
+        self._observer = (
+            DisturbanceObserver(np.array(tuning.P), scenario.horizon_ticks) if self.scheme.estimate else None
+        )
+        self._residuals = (
+            OneStepResiduals(scenario, tuning, self._guesses) if self._observer and not self._filter else None
+        )
+        self._reference_changes = ReferenceChanges(scenario, tuning) if self.scheme.sends_reference else None
+        self.handlers["plant", Observe] = self._on_observe
+        return self._policy.signals
 
-    def _shown(self, observe: Observe) -> None:
+    def _on_observe(self, observe: Observe) -> None:
         if observe.tick != self.now:
             raise Rejected("stale", f"states for tick {observe.tick} came at tick {self.now}")
         plant = self.scenario.plant
         measurements = unpack(observe.x, len(self.scenario.outputs or plant.states))
-        self._block = measurements, unpack(observe.u, len(plant.inputs), len(measurements)) if observe.u else None
+        applied = unpack(observe.u, len(plant.inputs), len(measurements)) if observe.u else None
+        self._block = measurements, applied
         self.inbox += [Delivery.of(plan, len(plant.inputs)) for plan in observe.relayed]
         self.serve()
 
     def serve(self) -> None:
-        owed = self.scheme.copy and self.plans_received < self._answers
+        owed = self.scheme.copy and self.plans_received < self._plans_owed
         self.stalled = self._block is not None and owed
         if self._block is None or owed:
             return
         (measurements, applied), self._block = self._block, None
-        states = self._filter.look(measurements, applied) if self._filter else measurements
+        states = self._filter.estimate(measurements, applied) if self._filter else measurements
         signals, reason = self._decide(states, None if applied is None else applied[: len(states)])
         count = len(signals)
         self.now += count
-        self._learn(states[:count], None if applied is None else applied[:count])
+        self._update_estimates(states[:count], None if applied is None else applied[:count])
         receipts = self.take_receipts()
         if reason and self.now <= self.scenario.ticks and "controller" in self.peers:
             receipts.append(self._sample(self.now - 1, states[count - 1], reason))
         else:
             reason = None
         estimates = pack(states[:count]) if self._filter else b""
-        self.send("plant", Verdict(count, pack(signals), self._answers, reason, receipts, estimates))
+        self.send("plant", Verdict(count, pack(signals), self._plans_owed, reason, receipts, estimates))
 
     def _decide(self, states: Array, applied: Array | None) -> Decision:
         if self.now == 0:
-            return Decision(np.zeros((1, len(self._watch.signals))), "start")
+            return Decision(np.zeros((1, len(self._policy.signals))), "start")
         if not self.scheme.period:
             # Without a controller there is nobody to tell, and a new one needs a sample at once.
             if "controller" not in self.peers:
-                return Decision(self._watch.waiting(len(states)), None)
+                return Decision(self._policy.waiting_signals(len(states)), None)
             if self._rejoins != self.tally.rejoined:
                 self._rejoins = self.tally.rejoined
-                return Decision(self._watch.waiting(1), "start")
-            if self._changes and (change := self._changes.first(self.now, len(states))) is not None:
-                signals, reason = self._watch.look(self.now, states[: change + 1], applied)
+                return Decision(self._policy.waiting_signals(1), "start")
+            if (
+                self._reference_changes
+                and (change := self._reference_changes.first_event(self.now, len(states))) is not None
+            ):
+                signals, reason = self._policy.decide(self.now, states[: change + 1], applied)
                 return Decision(signals, "reference" if len(signals) > change else reason)
-        return self._watch.look(self.now, states, applied)
+        return self._policy.decide(self.now, states, applied)
 
-    def _learn(self, states: Array, applied: Array | None) -> None:
-        """Give the forecaster the disturbance at the ticks that were taken in."""
-        disturbances = self._filter.keep(len(states)) if self._filter else self._explained(states, applied)
-        if self._forecaster and disturbances is not None:
-            self._forecaster.enter(disturbances)
+    def _update_estimates(self, states: Array, applied: Array | None) -> None:
+        """Give the disturbance observer the disturbance at the ticks that were taken in."""
+        disturbances = self._filter.keep(len(states)) if self._filter else self._new_residuals(states, applied)
+        if self._observer and disturbances is not None:
+            self._observer.enter(disturbances)
 
-    def _explained(self, states: Array, applied: Array | None) -> Array | None:
+    def _new_residuals(self, states: Array, applied: Array | None) -> Array | None:
         """The residuals of these states and of any before, once the inputs that led through them are known."""
         if self._residuals is None:
             return None
-        self._unexplained.append(states)
-        count = sum(map(len, self._unexplained)) - 1
-        inputs = self._watch.believed_inputs(self.now - 1 - count, self.now - 1) if applied is None else applied
+        self._pending_states.append(states)
+        count = sum(map(len, self._pending_states)) - 1
+        inputs = self._policy.believed_inputs(self.now - 1 - count, self.now - 1) if applied is None else applied
         if inputs is None or not count:
             return None
-        states = np.concatenate(self._unexplained)
-        self._unexplained = [states[-1:]]
+        states = np.concatenate(self._pending_states)
+        self._pending_states = [states[-1:]]
         return self._residuals(states[0], states[1:], inputs[:, : self._guesses * len(self.scenario.plant.inputs)])
 
     def _sample(self, tick: int, x: Array, reason: Reason) -> Receipt:
         seq = self._samples
         self._samples += 1
-        self._unexplained = [x[None]]
-        estimate = self._forecaster.estimate() if self._forecaster else Estimate(np.zeros(len(x)))
-        reference = self._changes.values(tick) if self._changes else np.zeros(0)
+        self._pending_states = [x[None]]
+        estimate = self._observer.estimate() if self._observer else Estimate(np.zeros(len(x)))
+        reference = self._reference_changes.values(tick) if self._reference_changes else np.zeros(0)
         # Only what comes over the wiring says what the actuator has.
-        missed = self._watch.missed(seq, tick) if self.scheme.relay else 0
+        missed = self._policy.missed(seq, tick) if self.scheme.relay else 0
         sample = self.encoding.sample(seq, tick, Reading(x, estimate, missed, reference))
         size = self.send("controller", sample)
-        self._watch.sampled(seq, tick, self.encoding.read_sample(sample), reason)
+        self._policy.sampled(seq, tick, self.encoding.read_sample(sample), reason)
         modelled = self._uplink.arrival(seq, tick)
         arrival = None if modelled is None else whole_ticks(modelled)
-        self._answers += arrival is not None and arrival < self.scenario.ticks and not self.scenario.run.realtime
+        if arrival is not None and arrival < self.scenario.ticks and not self.scenario.run.realtime:
+            self._plans_owed += 1
         return Receipt("sample", seq, float(tick), arrival, size)

@@ -14,14 +14,14 @@ from ..core.network.encoding import Reading
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
 
-_LOST = 1e150  # stands for the error of a prediction that has overflowed
+_OVERFLOW = 1e150  # stands for the error of a prediction that has overflowed
 
 
 @lru_cache(maxsize=16)
 def _errors(norm: Norm) -> Batch:
     x, predicted = (ca.SX.sym(name, len(norm.factor)) for name in ("x", "predicted"))
     image = ca.sparsify(ca.DM(norm.factor.T)) @ (x - predicted)
-    return Batch([x, predicted], ca.fmin(ca.sqrt(ca.sumsqr(image)), _LOST), Rollout.LONGEST)
+    return Batch([x, predicted], ca.fmin(ca.sqrt(ca.sumsqr(image)), _OVERFLOW), Rollout.LONGEST)
 
 
 class Prediction:
@@ -39,7 +39,7 @@ class Prediction:
         self.plan_target.tell(reading.estimate, reading.reference)
 
     def under(self, inputs: Array) -> Array:
-        """x̂ over the next ticks."""
+        """x̂ at the ends of the next ticks, under these inputs."""
         if not len(inputs):
             return self._x[None][:0]
         (states,) = self._rollout(self._x, inputs, self._estimate.over(self._ticks, len(inputs)))
@@ -47,7 +47,7 @@ class Prediction:
         return states
 
     def at_rest(self, tick: int, count: int) -> Array:
-        """The steady state that the controller aimed at. The model would follow an unstable plant as it falls."""
+        """x̂ after a plan's end: the steady-state target. The model would diverge along with an unstable plant."""
         return np.tile(self.plan_target.rest(tick).x, (count, 1))
 
     def errors(self, states: Array, predicted: Array) -> Array:

@@ -1,6 +1,6 @@
-"""When to sample: by the prediction error, or by the clock.
+"""The sampling policies, which say when to send a sample: event-triggered, by the prediction error, or periodic.
 
-The event watch is Algorithm 1's inner loop, for a network that takes time and loses packets. It has three states:
+The event-triggered one is Algorithm 1's inner loop, for a network that delays and loses packets. It has three states:
 
                 the plan arrives                     the plan ends, and it rests
     WAITING ───────────────────────▶ FOLLOWING ───────────────────────────────────▶ RESTING
@@ -9,7 +9,11 @@ The event watch is Algorithm 1's inner loop, for a network that takes time and l
        a sample, and WAITING again
 
 WAITING keeps the states that pass, and waits twice as long after each retry. FOLLOWING catches up on them, and compares
-the state with the prediction under the plan. RESTING compares it with the target.
+the state with the prediction under the plan. RESTING compares it with the target. The triggers are in `core/triggers.py`.
+
+A lost sample or plan is never sent again: the retry is a new sample, and a periodic sensor just sends its next one.
+Meanwhile the actuator goes on with the last plan in its buffer (`actuator/`), which the controller gave a reserve for
+this (`controller/planner.py`). `core/network/links.py` derives the waits and that reserve from the link models.
 """
 
 from collections import deque
@@ -31,7 +35,9 @@ from ..core.schema.tuning import Tuning
 from .prediction import Prediction
 from .triggers import trigger_of
 
-GUESSES = 8  # at the input in force: by each of the newest plans, and u_eq
+# A sensor with only a copy of each plan cannot know which one the actuator has. It considers the newest plans and u_eq,
+# so many in all. More would cover a longer run of losses, at one more model step for each in each tick.
+INPUT_GUESSES = 8
 
 
 class Decision(NamedTuple):
@@ -41,17 +47,17 @@ class Decision(NamedTuple):
     reason: Reason | None
 
 
-class Watch:
-    signals: list[str]
+class SamplingPolicy:
+    signals: list[str]  # the names of the values that it records at each tick; the first is the prediction error
 
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
         self.prediction = Prediction(scenario, tuning)
 
-    def look(self, tick: int, states: Array, applied: Array | None) -> Decision:
-        """`states` are those at `tick` and after."""
+    def decide(self, tick: int, states: Array, applied: Array | None) -> Decision:
+        """`states` are those at `tick` and after, and `applied` the inputs that led there, if the sensor is told."""
         raise NotImplementedError
 
-    def waiting(self, count: int) -> Array:
+    def waiting_signals(self, count: int) -> Array:
         """The signals of ticks that pass without a plan."""
         signals = np.zeros((count, len(self.signals)))
         signals[:, -1] = 1
@@ -69,7 +75,7 @@ class Watch:
         return None
 
 
-class PeriodicWatch(Watch):
+class PeriodicSampling(SamplingPolicy):
     """It needs no plan. The error is only recorded, for comparisons, and is taken under the applied inputs."""
 
     signals = ["error"]
@@ -78,7 +84,7 @@ class PeriodicWatch(Watch):
         super().__init__(scenario, tuning)
         self._period = period
 
-    def look(self, tick: int, states: Array, applied: Array | None) -> Decision:
+    def decide(self, tick: int, states: Array, applied: Array | None) -> Decision:
         due = -tick % self._period
         errors = np.zeros(1)
         if applied is not None:
@@ -92,20 +98,21 @@ class State(Enum):
     RESTING = auto()
 
 
-class EventWatch(Watch):
+class EventTriggeredSampling(SamplingPolicy):
     def __init__(self, scenario: Scenario, tuning: Tuning, inbox: list[Delivery]) -> None:
         super().__init__(scenario, tuning)
         self._inbox = inbox
         self._trigger = trigger_of(scenario, tuning)
         self._timing, self._horizon = timing_of(scenario), scenario.horizon_ticks
         self._longest_gap = scheme_of(scenario).longest_gap if scenario.scheme.longest_gap else NEVER
-        self._idle = np.array(scenario.plant.u_eq)
+        self._u_eq = np.array(scenario.plant.u_eq)
         self.signals = ["error", *self._trigger.signals, "waiting"]
         self._state = State.WAITING
-        self._plans: deque[Schedule] = deque(maxlen=GUESSES - 1)  # the one in force comes first
-        self._backlog: list[Array] = []
-        self._seq = self._sample_tick = self._wait = self._round_trip = 0
-        self._answered = -1
+        self._plans: deque[Schedule] = deque(maxlen=INPUT_GUESSES - 1)  # the one in force comes first
+        self._backlog: list[Array] = []  # the states that have passed while WAITING
+        self._seq = self._sample_tick = 0  # of the last sample
+        self._wait = self._round_trip = 0  # in ticks: allowed for that sample's plan, and taken by the last that came
+        self._answered = -1  # the last sample whose plan came
         self._deadline = 0  # the tick at which this state ends in a sample, if nothing else does
 
     def sampled(self, seq: int, tick: int, reading: Reading, reason: Reason) -> None:
@@ -113,24 +120,30 @@ class EventWatch(Watch):
         while self._inbox and self._inbox[0].arrival <= tick:
             arrived = self._inbox.pop(0)
             self._round_trip, self._answered = arrived.arrival - arrived.schedule.start, arrived.seq
-        usual = max(self._timing.patience, self._round_trip * 3 // 2)
+        usual = max(self._timing.patience, self._round_trip * 3 // 2)  # with room for a link slower than its model
         longest = max(self._timing.longest_wait, min(usual, self._horizon))
         self._wait = min(max(usual, 2 * self._wait) if reason == "retry" else usual, longest)
         self._state, self._backlog = State.WAITING, []
         self._seq, self._sample_tick, self._deadline = seq, tick, tick + self._wait
 
-    def look(self, tick: int, states: Array, applied: Array | None) -> Decision:
+    def decide(self, tick: int, states: Array, applied: Array | None) -> Decision:
         if self._state is not State.WAITING:
             return self._compare(tick, states)
         plan = next((plan for plan in self._inbox if plan.seq == self._seq and plan.arrival <= self._deadline), None)
-        waited = min(len(states), max(plan.arrival - tick, 0) if plan else max(self._deadline - tick, 0) + 1)
+        still_to_wait = max(plan.arrival - tick, 0) if plan else self._ticks_to_deadline(tick)
+        waited = min(len(states), still_to_wait)
         if waited:
             self._backlog.append(states[:waited])
         if plan is None or waited == len(states):
-            return Decision(self.waiting(waited), "retry" if plan is None and tick + waited > self._deadline else None)
+            has_timed_out = plan is None and tick + waited > self._deadline
+            return Decision(self.waiting_signals(waited), "retry" if has_timed_out else None)
         self._adopt(plan.schedule)
         signals, reason = self._compare(tick + waited, states[waited:])
-        return Decision(np.concatenate((self.waiting(waited), signals)) if waited else signals, reason)
+        return Decision(np.concatenate((self.waiting_signals(waited), signals)) if waited else signals, reason)
+
+    def _ticks_to_deadline(self, tick: int) -> int:
+        """With both ends counted, and at least one."""
+        return max(self._deadline - tick, 0) + 1
 
     def _adopt(self, plan: Schedule) -> None:
         self._state = State.FOLLOWING
@@ -141,18 +154,20 @@ class EventWatch(Watch):
         self._trigger.reset()
 
     def _compare(self, tick: int, states: Array) -> Decision:
-        """Up to the deadline, and after any states that passed while the plan was on its way."""
-        count = min(len(states), max(self._deadline - tick, 0) + 1)
-        missed = sum(map(len, self._backlog))
-        states, self._backlog = np.concatenate((*self._backlog, states[:count])) if missed else states[:count], []
-        predicted = self._predict(tick - missed - 1, len(states))
+        """Run the trigger over the backlog, and then over these states up to the deadline."""
+        count = min(len(states), self._ticks_to_deadline(tick))
+        past = sum(map(len, self._backlog))
+        states = np.concatenate((*self._backlog, states[:count])) if past else states[:count]
+        self._backlog = []
+        predicted = self._predict(tick - past - 1, len(states))
         errors = self.prediction.errors(states, predicted)
-        fired, own = self._trigger.scan(errors, states, predicted)
+        fired, trigger_signals = self._trigger.scan(errors, states, predicted)
         if fired is not None:
-            count = max(fired - missed, 0) + 1
+            count = max(fired - past, 0) + 1  # if it fired within the backlog, the sample is taken at once
+        fired_in_backlog = fired is not None and fired < past
         signals = np.zeros((count, len(self.signals)))
-        signals[:, 0] = errors[missed : missed + count]
-        signals[:, 1:-1] = own[fired] if fired is not None and fired < missed else own[missed : missed + count]
+        signals[:, 0] = errors[past : past + count]
+        signals[:, 1:-1] = trigger_signals[fired] if fired_in_backlog else trigger_signals[past : past + count]
         if fired is not None:
             return Decision(signals, "trigger")
         return Decision(signals, "horizon" if tick + count > self._deadline else None)
@@ -161,7 +176,7 @@ class EventWatch(Watch):
         """x̂ at the ends of `count` ticks from `first` on."""
         plan = self._plans[0]
         following = min(count, max(plan.end - first, 0)) if plan.rests else count
-        predicted = self.prediction.under(plan.inputs(first, first + following, self._idle))
+        predicted = self.prediction.under(plan.inputs(first, first + following, self._u_eq))
         if following == count:
             return predicted
         self._state = State.RESTING
@@ -173,6 +188,6 @@ class EventWatch(Watch):
     def believed_inputs(self, first: int, last: int) -> Array | None:
         if self._state is State.WAITING:
             return None
-        guesses = [plan.inputs(first, last, self._idle) for plan in self._plans]
-        guesses += [np.tile(self._idle, (last - first, 1))] * (GUESSES - len(guesses))
+        guesses = [plan.inputs(first, last, self._u_eq) for plan in self._plans]
+        guesses += [np.tile(self._u_eq, (last - first, 1))] * (INPUT_GUESSES - len(guesses))
         return np.concatenate(guesses, axis=1)

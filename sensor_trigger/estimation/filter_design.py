@@ -1,9 +1,9 @@
 """What the Kalman filters assume, worked out from the scenario so that the user need tune nothing.
 
 A disturbance enters by a *channel*: an entry of (w, u, ẋ), to which it is added. The fading part has the scenario's own
-disturbances. The outputs can tell only so many lasting ones apart, so those are taken in this order for as long as they
-can: the scenario's own, and then, if the plant is not the model, offsets of the inputs and of the states' rates. With
-as many as there are outputs, the estimate has no offset (Pannocchia and Rawlings, 2003).
+disturbances. Only so many lasting ones are detectable from the outputs, so those are taken in this order while they
+are: the scenario's own, and then, if the plant is not the model, offsets of the inputs and of the states' rates. With
+as many as there are outputs, the estimate is offset-free (Pannocchia and Rawlings, 2003).
 """
 
 from typing import NamedTuple
@@ -15,9 +15,11 @@ from ...core.model.model import model_of
 from ...core.model.target import operating_point
 from ...core.schema.scenario import Scenario
 
-_MISMATCH = 0.1  # of the way that the state moves in a horizon: how wrong a wrong model is taken to be
-_FLOOR = 1e-6  # of that way: the least noise on a state or an output, which keeps the covariances definite
-_KNOWN_START = 1e-3  # of that way, where the filter is given the true start
+# These three are shares of the loop's size: how far the state moves, as a P-norm.
+_MISMATCH = 0.1  # how far a wrong model is taken to drift from the plant in a horizon
+_FLOOR = 1e-6  # the least noise on a state or an output, which keeps the covariances definite
+_KNOWN_START = 1e-3  # the initial standard deviation, where the filter is given the true start
+_NOISE_DEVIATIONS = 10  # a loop that starts at rest is taken to move by so many of the noise's standard deviations
 
 
 class Assumptions(NamedTuple):
@@ -32,36 +34,39 @@ class Assumptions(NamedTuple):
 
 
 def assumptions_of(scenario: Scenario, P: Array) -> Assumptions:
-    plant, model, (x, u, *_) = scenario.plant, model_of(scenario.plant), operating_point(scenario)
-    _, A, B, E = model.linearised(x, u)
-    C, _ = model.slopes(tuple(scenario.outputs), x, u)
-    x0 = np.array(scenario.sensor.x0 or plant.x0)
-    noise, extents = np.array(list(scenario.outputs.values())), np.sqrt(np.diag(np.linalg.inv(P)))
+    plant, model, point = scenario.plant, model_of(scenario.plant), operating_point(scenario)
+    _, A, B, E = model.linearised(point.x, point.u)
+    C, _ = model.slopes(tuple(scenario.outputs), point.x, point.u)
+    x0, noise = np.array(scenario.sensor.x0 or plant.x0), np.array(list(scenario.outputs.values()))
 
-    # How far the loop moves, as a P-norm: from the start, or as far as the noise makes it.
-    seen = np.abs(C) @ extents
-    size = max(np.sqrt((x0 - x) @ P @ (x0 - x)), 10 * (noise[seen > 0] / seen[seen > 0]).max(initial=0)) or 1.0
+    # How far each state and each output can move within a unit of the P-norm.
+    extents = np.sqrt(np.diag(np.linalg.inv(P)))
+    output_extents = np.abs(C) @ extents
+    moves = output_extents > 0
+    size_by_start = np.sqrt((x0 - point.x) @ P @ (x0 - point.x))
+    size_by_noise = _NOISE_DEVIATIONS * (noise[moves] / output_extents[moves]).max(initial=0)
+    size = max(size_by_start, size_by_noise) or 1.0
 
-    effects, declared = np.hstack((E, B, np.eye(len(x)))), E.shape[1]
+    effects, declared = np.hstack((E, B, np.eye(len(x0)))), E.shape[1]  # on ẋ, a column for each channel
     own = dict.fromkeys(range(declared), scenario.bound / np.sqrt(declared)) if scenario.bound and declared else {}
     is_mismatched = not model.exact or bool(plant.simulator)
     offered = [*own, *range(declared, effects.shape[1])] if is_mismatched else [*own]
     lasting = {}
-    for channel in _separable(A * extents / extents[:, None], C * extents, effects / extents[:, None], offered):
-        push = np.sqrt(effects[:, channel] @ P @ effects[:, channel]) * scenario.controller.horizon
-        lasting[channel] = own.get(channel, 0.0) + (_MISMATCH * size / push if is_mismatched else 0.0)
+    for channel in _detectable(A * extents / extents[:, None], C * extents, effects / extents[:, None], offered):
+        drift = np.sqrt(effects[:, channel] @ P @ effects[:, channel]) * scenario.controller.horizon
+        lasting[channel] = own.get(channel, 0.0) + (_MISMATCH * size / drift if is_mismatched else 0.0)
     return Assumptions(
         fading=own or lasting,
         lasting=lasting,
         state_noise=(_FLOOR * size * extents) ** 2,
-        noise=np.maximum(noise, _FLOOR * size * seen + 1e-150) ** 2,
+        noise=np.maximum(noise, _FLOOR * size * output_extents + 1e-150) ** 2,
         x0=x0,
         first_variances=(size * extents * (1 if scenario.sensor.x0 else _KNOWN_START)) ** 2,
     )
 
 
-def _separable(A: Array, C: Array, effects: Array, offered: list[int]) -> list[int]:
-    """A constant along a channel can be told from the outputs only if it raises the rank of [A, G; C, 0] by one."""
+def _detectable(A: Array, C: Array, effects: Array, offered: list[int]) -> list[int]:
+    """A constant disturbance along a channel is detectable only if it raises the rank of [A, G; C, 0] by one."""
     size = np.linalg.norm(A) or 1.0
     known = np.vstack((A / size, C / np.maximum(np.linalg.norm(C, axis=1, keepdims=True), 1e-300)))
     chosen = []

@@ -1,4 +1,4 @@
-"""What the disturbance may be like. The sensor is not told, so it runs a Kalman filter for each of a few hypotheses.
+"""Disturbance models. The sensor is not told the true one, so it runs a Kalman filter for each of a few hypotheses.
 
 Each has the disturbance as the sum of three parts: white noise, a first-order Gauss-Markov process that fades, and a
 random walk that lasts. Variances are in units of the squared bound.
@@ -13,8 +13,10 @@ RARE = FULL / 10  # and of one that is mostly absent, as between bursts
 BIAS = 10_000  # the `drift_time` of a lasting part that is as good as constant
 
 
-class PerTick(NamedTuple):
-    white: float
+class DiscreteModel(NamedTuple):
+    """A hypothesis in discrete time, with steps of one tick."""
+
+    white: float  # the variance of the white part
     kept: float  # the share of the fading part that a tick leaves
     fading_noise: float  # the variances that a tick adds to the two parts
     lasting_noise: float
@@ -23,15 +25,22 @@ class PerTick(NamedTuple):
 
 
 class Hypothesis(NamedTuple):
-    white: float = 0.0  # the variance in each tick
-    fading: float = 0.0  # the variance of that part,
+    white: float = 0.0  # the variance of the white part in each tick
+    fading: float = 0.0  # the variance of the fading part,
     fade: float = 0.0  # and its correlation time, in horizons
     drift_time: float | None = None  # the horizons in which the lasting part may change by the bound; None without one
 
-    def per_tick(self, horizon: int) -> PerTick:
+    def discretised(self, horizon: int) -> DiscreteModel:
+        """`horizon` is in ticks."""
         kept = math.exp(-1 / (self.fade * horizon)) if self.fade else 0.0
-        walk = 1 / (self.drift_time * horizon) if self.drift_time else 0.0
-        return PerTick(self.white, kept, self.fading * (1 - kept**2), walk, self.fading, float(bool(self.drift_time)))
+        return DiscreteModel(
+            white=self.white,
+            kept=kept,
+            fading_noise=self.fading * (1 - kept**2),
+            lasting_noise=1 / (self.drift_time * horizon) if self.drift_time else 0.0,
+            first_fading=self.fading,
+            first_lasting=1.0 if self.drift_time else 0.0,
+        )
 
 
 def with_and_without_bias(*hypotheses: Hypothesis) -> list[Hypothesis]:

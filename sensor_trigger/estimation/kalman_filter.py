@@ -6,6 +6,7 @@ estimates are weighted by how likely each filter makes the recent measurements: 
 """
 
 from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import casadi as ca
@@ -20,8 +21,8 @@ from ...core.model.rollout import model_step
 from ...core.native.loop import Loop
 from ...core.schema.scenario import Scenario
 from ...core.schema.tuning import Tuning
-from .filter_design import assumptions_of
-from .hypotheses import FULL, MEMORY, RARE, Hypothesis, with_and_without_bias
+from .filter_design import Assumptions, assumptions_of
+from .hypotheses import FULL, MEMORY, RARE, DiscreteModel, Hypothesis, with_and_without_bias
 
 BANK = [
     *with_and_without_bias(
@@ -34,130 +35,225 @@ BANK = [
     Hypothesis(drift_time=4),
 ]
 _MOST_EXPANDED = 24  # entries of z; beyond that, matrix products are better left whole
-_TICKS_AT_ONCE = 64
+_TICKS_AT_ONCE = 64  # more would save calls, and waste more work on the ticks beyond an event
 
 
-class _Steps(NamedTuple):
-    """A belief is a filter's log-likelihood, its estimate of z and its covariance's upper triangle, in one vector."""
+class _Layout(NamedTuple):
+    """The sizes of z = (x, the fading part, the lasting part), and of the two vectors in which a filter is packed.
 
-    first: ca.Function  # (belief, u, y, the outputs' variances) → belief
-    later: ca.Function  # (the same, the forgetting factor, the filter's own parameters) → belief
+    Its *belief* is (its log-likelihood, its estimate of z, the upper triangle of the covariance by columns).
+    Its *parameters* are (the share of the fading part that a tick keeps, the variances that a tick adds to z, the
+    variances of the white noise).
+    """
+
+    states: int
+    fading: int
+    lasting: int
+
+    @property
+    def size(self) -> int:
+        return self.states + self.fading + self.lasting
+
+    @property
+    def fading_part(self) -> slice:
+        return slice(self.states, self.states + self.fading)
+
+    @property
+    def head_size(self) -> int:
+        """Of a belief without its covariance."""
+        return 1 + self.size
+
+    @property
+    def belief_size(self) -> int:
+        return self.head_size + self.size * (self.size + 1) // 2
+
+    @property
+    def parameter_size(self) -> int:
+        return 1 + self.size + self.fading
+
+
+class _Belief(NamedTuple):
+    log_likelihood: ca.MX
+    mean: ca.MX
+    covariance: ca.MX
+
+    @classmethod
+    def unpacked(cls, vector: ca.MX, layout: _Layout) -> "_Belief":
+        log_likelihood, mean, upper = ca.vertsplit(vector, [0, 1, layout.head_size, layout.belief_size])
+        return cls(log_likelihood, mean, ca.triu2symm(ca.sparsity_cast(upper, ca.Sparsity.upper(layout.size))))
+
+    def packed(self) -> ca.MX:
+        upper = ca.triu(self.covariance)
+        column = ca.sparsity_cast(upper, ca.Sparsity.dense(upper.nnz()))
+        return ca.densify(ca.vertcat(self.log_likelihood, self.mean, column))
+
+
+class _FilterFunctions(NamedTuple):
+    first: ca.Function  # (belief, u, y, the outputs' variances) → belief, by the measurement update alone
+    later: ca.Function  # (the same, the forgetting factor, the filter's parameters) → belief, by both updates
     mixed: Batch  # (each filter's log-likelihood and z, u) → the weighted x, and the weighted parts as a term in ẋ
 
 
 @lru_cache(maxsize=8)
-def _steps(model: Model, tick: ca.Function, outputs: ca.Function, channels: tuple[int, ...], fading: int) -> _Steps:
-    """The first `fading` of the channels are those of the fading part, and of the white noise."""
+def _filter_functions(
+    model: Model, tick: ca.Function, outputs: ca.Function, channels: tuple[int, ...], layout: _Layout
+) -> _FilterFunctions:
+    """`channels` are those of the fading part, by which the white noise enters too, and then of the lasting part."""
+    motion, measurement, as_rate = _augmented_model(model, tick, outputs, channels, layout)
+    packed, parameters = ca.MX.sym("belief", layout.belief_size), ca.MX.sym("parameters", layout.parameter_size)
+    u, forgetting = ca.MX.sym("u", tick.size1_in(1)), ca.MX.sym("forgetting")
+    y, noise = ca.MX.sym("y", outputs.size1_out(0)), ca.MX.sym("noise", outputs.size1_out(0))
+
+    belief = _Belief.unpacked(packed, layout)
+    first = ca.Function(
+        "first", [packed, u, y, noise], [_measurement_update(belief, measurement, u, y, noise).packed()]
+    )
+    predicted = _time_update(belief, motion, u, forgetting, parameters, layout)
+    corrected = _measurement_update(predicted, measurement, u, y, noise)
+    later = ca.Function("later", [packed, u, y, noise, forgetting, parameters], [corrected.packed()])
+    return _FilterFunctions(first, later.expand() if layout.size <= _MOST_EXPANDED else later, _mixer(as_rate))
+
+
+def _augmented_model(
+    model: Model, tick: ca.Function, outputs: ca.Function, channels: tuple[int, ...], layout: _Layout
+) -> tuple[ca.Function, ca.Function, ca.Function]:
+    """The model with the disturbance's parts as further states.
+
+    Returns the next z with its Jacobian, the outputs with theirs, and the parts' effect as a term in ẋ.
+    """
     x, u, w = model.symbols()
-    states, inputs, pushes = x.numel(), u.numel(), w.numel()
-    parts, added = ca.SX.sym("parts", len(channels)), ca.SX.zeros(pushes + inputs + states)
+    edges = list(accumulate((w.numel(), u.numel(), x.numel()), initial=0))  # a channel is an entry of (w, u, ẋ)
+    parts, added = ca.SX.sym("parts", len(channels)), ca.SX.zeros(edges[-1])
     for index, channel in enumerate(channels):
         added[channel] += parts[index]
-    added_w, added_u, added_rate = ca.vertsplit(added, [0, pushes, pushes + inputs, pushes + inputs + states])
+    added_w, added_u, added_rate = ca.vertsplit(added, edges)
     rate = model.nominal(x, u + added_u, added_w) - model.nominal(x, u, 0 * w) + added_rate
 
     z, kept = ca.vertcat(x, parts), ca.SX.sym("kept")
-    moved = ca.vertcat(tick(x, u, rate, 0)[0], kept * z[states : states + fading, :], z[states + fading :, :])
-    motion = ca.Function("motion", [z, u, kept], [moved, ca.jacobian(moved, z)], {"cse": True})
-    measurement = ca.Function("measurement", [z, u], [outputs(x, u), ca.jacobian(outputs(x, u), z)])
+    fading, lasting = z[layout.fading_part, :], z[layout.fading_part.stop :, :]
+    next_z = ca.vertcat(tick(x, u, rate, 0)[0], kept * fading, lasting)
+    return (
+        ca.Function("motion", [z, u, kept], [next_z, ca.jacobian(next_z, z)], {"cse": True}),
+        ca.Function("measurement", [z, u], [outputs(x, u), ca.jacobian(outputs(x, u), z)]),
+        ca.Function("as_rate", [z, u], [rate]),
+    )
 
-    size, count = z.numel(), outputs.size1_out(0)
-    triangle = ca.Sparsity.upper(size)
-    sizes = {"belief": 1 + size + triangle.nnz(), "u": inputs, "y": count, "noise": count, "forgetting": 1}
-    sizes["own"] = 1 + size + fading
-    belief, held, y, noise, forgetting, own = symbols = [ca.MX.sym(*entry) for entry in sizes.items()]
-    likelihood, mean, upper = ca.vertsplit(belief, [0, 1, 1 + size, belief.numel()])
-    covariance = ca.triu2symm(ca.sparsity_cast(upper, triangle))
 
-    def corrected(mean: ca.MX, covariance: ca.MX, forgetting: ca.MX | float) -> ca.MX:
-        """The outputs' noises are independent, so they are taken in one at a time."""
-        (expected, H), covariance = measurement(mean, held), ca.triu2symm(ca.triu(ca.densify(covariance)))
-        shift, log_likelihood = 0 * mean, forgetting * likelihood
-        for row in range(count):
-            with_output = ca.densify(covariance @ H[row, :].T)
-            variance = ca.fmax(H[row, :] @ with_output, 0) + noise[row]
-            innovation, gain = y[row] - expected[row] - H[row, :] @ shift, with_output / variance
-            shift, covariance = shift + gain * innovation, ca.triu2symm(ca.triu(covariance - gain @ with_output.T))
-            log_likelihood -= (innovation**2 / variance + ca.log(variance)) / 2
-        upper = ca.sparsity_cast(ca.triu(covariance), ca.Sparsity.dense(triangle.nnz()))
-        return ca.densify(ca.vertcat(log_likelihood, mean + shift, upper))
+def _time_update(
+    belief: _Belief, motion: ca.Function, u: ca.MX, forgetting: ca.MX, parameters: ca.MX, layout: _Layout
+) -> _Belief:
+    """Predict one tick ahead. The white noise acts on x as the fading part does."""
+    kept, process_noise, white = ca.vertsplit(parameters, [0, 1, 1 + layout.size, layout.parameter_size])
+    mean, F = motion(belief.mean, u, kept)
+    G = ca.vertcat(F[: layout.states, layout.fading_part], ca.MX(layout.size - layout.states, layout.fading))
+    covariance = F @ belief.covariance @ F.T + G @ ca.diag(white) @ G.T + ca.diag(process_noise)
+    return _Belief(forgetting * belief.log_likelihood, mean, covariance)
 
-    share_kept, added_variances, white = ca.vertsplit(own, [0, 1, 1 + size, own.numel()])
-    ahead, F = motion(mean, held, share_kept)
-    G = ca.vertcat(F[:states, states : states + fading], ca.MX(size - states, fading))
-    predicted = F @ covariance @ F.T + G @ ca.diag(white) @ G.T + ca.diag(added_variances)
-    first = ca.Function("first", symbols[:4], [corrected(mean, covariance, 1)])
-    later = ca.Function("later", symbols, [corrected(ahead, predicted, forgetting)])
 
-    return _Steps(first, later.expand() if size <= _MOST_EXPANDED else later, _mixer(ca.Function("f", [z, u], [rate])))
+def _measurement_update(belief: _Belief, measurement: ca.Function, u: ca.MX, y: ca.MX, noise: ca.MX) -> _Belief:
+    """The outputs' noises are independent, so they are taken in one at a time, and no matrix is inverted."""
+    expected, H = measurement(belief.mean, u)
+    covariance = _symmetric(ca.densify(belief.covariance))
+    correction, log_likelihood = 0 * belief.mean, belief.log_likelihood
+    for row in range(y.numel()):
+        cross_covariance = ca.densify(covariance @ H[row, :].T)
+        variance = ca.fmax(H[row, :] @ cross_covariance, 0) + noise[row]
+        innovation = y[row] - expected[row] - H[row, :] @ correction
+        gain = cross_covariance / variance
+        correction = correction + gain * innovation
+        covariance = _symmetric(covariance - gain @ cross_covariance.T)
+        log_likelihood = log_likelihood - (innovation**2 / variance + ca.log(variance)) / 2
+    return _Belief(log_likelihood, belief.mean + correction, covariance)
+
+
+def _symmetric(matrix: ca.MX) -> ca.MX:
+    """From its upper triangle."""
+    return ca.triu2symm(ca.triu(matrix))
 
 
 def _mixer(as_rate: ca.Function) -> Batch:
-    """A filter that has diverged gets no weight."""
+    """The filters' estimates, weighted by their likelihoods. A filter that has diverged gets no weight."""
     z, u = as_rate.sx_in()
     heads = ca.SX.sym("heads", 1 + z.numel(), len(BANK))
-    likelihoods = ca.fmax(heads[0, :], -1e300)
-    odds = ca.exp(likelihoods - ca.mmax(likelihoods))
-    mean = sum(ca.if_else(odds[j] > 0, odds[j] * heads[1:, j], 0) for j in range(len(BANK))) / ca.sum2(odds)
+    log_likelihoods, means = ca.fmax(heads[0, :], -1e300), heads[1:, :]  # fmax also replaces NaN
+    odds = ca.exp(log_likelihoods - ca.mmax(log_likelihoods))
+    mean = sum(ca.if_else(odds[j] > 0, odds[j] * means[:, j], 0) for j in range(len(BANK))) / ca.sum2(odds)
     return Batch([ca.vec(heads), u], ca.vertcat(mean[: as_rate.size1_out(0)], as_rate(mean, u)))
 
 
-class Filter:
-    """It looks at a block of ticks ahead, and then keeps as many of them as the sensor has taken in."""
+def _first_belief(assumed: Assumptions, model: DiscreteModel) -> list[float]:
+    """Packed as `_Layout` says. The disturbance starts at zero."""
+    fading, lasting = _squares(assumed.fading), _squares(assumed.lasting)
+    covariance = np.diag([*assumed.first_variances, *model.first_fading * fading, *model.first_lasting * lasting])
+    log_likelihood, parts = 0.0, np.zeros(len(fading) + len(lasting))
+    return [log_likelihood, *assumed.x0, *parts, *covariance[np.tril_indices(len(covariance))]]
+
+
+def _parameters(assumed: Assumptions, model: DiscreteModel) -> list[float]:
+    """Packed as `_Layout` says."""
+    fading, lasting = _squares(assumed.fading), _squares(assumed.lasting)
+    process_noise = [*assumed.state_noise, *model.fading_noise * fading, *model.lasting_noise * lasting]
+    return [model.kept, *process_noise, *model.white * fading]
+
+
+def _squares(bounds: dict[int, float]) -> Array:
+    return np.array(list(bounds.values())) ** 2
+
+
+class KalmanFilterBank:
+    """It runs ahead over a block of ticks (`estimate`), and then keeps as many as the sensor has taken in (`keep`)."""
 
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
         self.assumptions = assumed = assumptions_of(scenario, np.array(tuning.P))
+        self._layout = _Layout(len(assumed.x0), len(assumed.fading), len(assumed.lasting))
+        self._u_eq = np.array(scenario.plant.u_eq)
         tick = model_step(scenario, scenario.run.step, tuning.tick_steps)
         channels = (*assumed.fading, *assumed.lasting)
-        self._steps = _steps(model_of(scenario.plant), tick, measured(scenario), channels, len(assumed.fading))
-        self._horizon, self._head = scenario.horizon_ticks, 1 + len(assumed.x0) + len(channels)
-        self._u = np.array(scenario.plant.u_eq)
+        self._functions = _filter_functions(model_of(scenario.plant), tick, measured(scenario), channels, self._layout)
 
-        beliefs, own = [], []
-        fading, lasting = (np.array(list(sizes.values())) ** 2 for sizes in (assumed.fading, assumed.lasting))
-        for model in (hypothesis.per_tick(self._horizon) for hypothesis in BANK):
-            variances = np.diag(
-                [*assumed.first_variances, *model.first_fading * fading, *model.first_lasting * lasting]
-            )
-            parts = np.zeros(len(channels))
-            beliefs.append([0, *assumed.x0, *parts, *variances[np.tril_indices(len(variances))]])
-            added = [*assumed.state_noise, *model.fading_noise * fading, *model.lasting_noise * lasting]
-            own.append([model.kept, *added, *model.white * fading])
-        self._beliefs = np.array(beliefs)
-
-        # One loop serves the whole bank. Its rows go filter by filter within a tick, so each goes on from the row that
-        # is a bank's length above it.
-        bank, rows = len(BANK), _TICKS_AT_ONCE * len(BANK)
-        self._chain = np.zeros((rows + bank, len(beliefs[0])))
-        self._inputs, self._outputs = np.zeros((rows, len(self._u))), np.zeros((rows, len(assumed.noise)))
-        given = [self._chain[:-bank], self._inputs, self._outputs, assumed.noise]
-        forgetting = np.array([1 - 1 / (MEMORY * self._horizon)])
-        self._first = Loop(self._steps.first, given, [self._chain[bank:]])
-        self._later = Loop(
-            self._steps.later, [*given, forgetting, np.tile(own, (_TICKS_AT_ONCE, 1))], [self._chain[bank:]]
-        )
+        models = [hypothesis.discretised(scenario.horizon_ticks) for hypothesis in BANK]
+        self._beliefs = np.array([_first_belief(assumed, model) for model in models])
+        parameters = np.array([_parameters(assumed, model) for model in models])
+        self._make_loops(parameters, forgetting=1 - 1 / (MEMORY * scenario.horizon_ticks))
         if scenario.run.realtime:
             self._later.routine.compile()
 
-    def look(self, measurements: Array, applied: Array | None) -> Array:
-        """The estimates of the state at the first of those ticks, or at all. No input has led to the run's first."""
+    def _make_loops(self, parameters: Array, forgetting: float) -> None:
+        """One loop serves the whole bank.
+
+        Its rows go filter by filter within a tick, so each goes on from the row that is a bank's length above it.
+        """
+        bank, rows, noise = len(BANK), _TICKS_AT_ONCE * len(BANK), self.assumptions.noise
+        self._chain = np.zeros((rows + bank, self._layout.belief_size))
+        self._inputs, self._outputs = np.zeros((rows, len(self._u_eq))), np.zeros((rows, len(noise)))
+        arguments, results = [self._chain[:-bank], self._inputs, self._outputs, noise], [self._chain[bank:]]
+        constants = [np.array([forgetting]), np.tile(parameters, (_TICKS_AT_ONCE, 1))]
+        self._first = Loop(self._functions.first, arguments, results)
+        self._later = Loop(self._functions.later, arguments + constants, results)
+
+    def estimate(self, measurements: Array, applied: Array | None) -> Array:
+        """The estimated states at the first of these ticks, or at all of them.
+
+        `applied` holds the inputs that led to each tick. It is None at the run's first.
+        """
         bank, count = len(BANK), min(len(measurements), _TICKS_AT_ONCE)
-        inputs = self._u[None] if applied is None else applied[:count]
+        inputs = self._u_eq[None] if applied is None else applied[:count]
         self._chain[:bank] = self._beliefs
         self._inputs[: count * bank] = inputs.repeat(bank, axis=0)
         self._outputs[: count * bank] = measurements[:count].repeat(bank, axis=0)
-        (self._first if applied is None else self._later)(count * bank)
-        heads = self._chain[bank : (count + 1) * bank, : self._head].reshape(count, -1)
-        states, self._disturbances = np.split(self._steps.mixed(heads, inputs), 2, axis=1)
-        sound = int(np.isfinite(states).all(axis=1).cumprod().sum())
-        if not sound:
+        loop = self._first if applied is None else self._later
+        loop(count * bank)
+        heads = self._chain[bank : (count + 1) * bank, : self._layout.head_size].reshape(count, -1)
+        states, self._disturbances = np.split(self._functions.mixed(heads, inputs), 2, axis=1)
+        finite_ticks = int(np.isfinite(states).all(axis=1).cumprod().sum())  # before the first that is not
+        if not finite_ticks:
             raise RunError(
                 "sensor: the filter's estimate has left the region where the model is defined; give a sensor.x0 nearer "
                 "to the truth, or keep roots and logarithms from negative values, as in sqrt(max(h, 0))"
             )
-        return states[:sound]
+        return states[:finite_ticks]
 
     def keep(self, count: int) -> Array:
-        """Returns the estimates of the disturbance at those ticks."""
+        """Go on from the first `count` of those ticks. Returns the estimates of the disturbance there."""
         self._beliefs = self._chain[count * len(BANK) : (count + 1) * len(BANK)].copy()
         return self._disturbances[:count]

@@ -17,6 +17,7 @@ def _updater(tick: ca.Function, guesses: int, weight: bytes, inverse: bytes) -> 
     """(the last residual, x before, x after, one or more guesses at the input) → the residual, by one Newton step.
 
     A plan that was lost shows as a jump in the residual. So another input counts if it leaves less than half the jump.
+    P and the inverse sensitivity come as bytes, so that they can be keys of the cache.
     """
     states = tick.size1_in(0)
     P, to_rate = (ca.DM(np.frombuffer(matrix).reshape(states, -1)) for matrix in (weight, inverse))
@@ -29,12 +30,12 @@ def _updater(tick: ca.Function, guesses: int, weight: bytes, inverse: bytes) -> 
     return Rollout(ca.Function("residual", arguments, [ca.densify(last + jump)], {"cse": True}))
 
 
-class Residuals:
+class OneStepResiduals:
     """`guesses` is the number of inputs that may have been applied, of which the first is the likeliest."""
 
     def __init__(self, scenario: Scenario, tuning: Tuning, guesses: int = 1) -> None:
         point, tick = operating_point(scenario), model_step(scenario, scenario.run.step, tuning.tick_steps)
-        inverse = _by_rate(tick, *map(tuple, point[:2]))
+        inverse = _inverse_sensitivity(tick, tuple(point.x), tuple(point.u))
         self._update = _updater(tick, guesses, np.array(tuning.P).tobytes(), inverse)
         self._last = np.zeros(len(point.x))
 
@@ -46,7 +47,7 @@ class Residuals:
 
 
 @lru_cache(maxsize=8)
-def _by_rate(tick: ca.Function, x: tuple[float, ...], u: tuple[float, ...]) -> bytes:
+def _inverse_sensitivity(tick: ca.Function, x: tuple[float, ...], u: tuple[float, ...]) -> bytes:
     """The inverse of ∂(the next state)/∂d at the operating point."""
     d = ca.SX.sym("d", len(x))
     slopes = ca.Function("slopes", [d], [ca.jacobian(tick(x, u, d, 0)[0], d)])(0)

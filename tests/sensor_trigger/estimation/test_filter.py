@@ -6,7 +6,7 @@ from scipy.linalg import expm, solve_discrete_are
 from support import over_seeds, sets
 
 import etmpc
-from etmpc.sensor_trigger.estimation.kalman_filter import Filter
+from etmpc.sensor_trigger.estimation.kalman_filter import KalmanFilterBank
 
 OSCILLATOR = {
     "plant": {
@@ -47,7 +47,7 @@ def test_on_a_linear_plant_it_comes_to_be_the_kalman_filter_that_knows_the_distu
 def test_the_filter_is_told_the_disturbances_bound_and_not_its_kind():
     def assumed(disturbance):
         design = etmpc.design(OSCILLATOR, {"disturbance": disturbance | {"bound": 1.0}})
-        return repr(Filter(design.scenario, design.tuning).assumptions)
+        return repr(KalmanFilterBank(design.scenario, design.tuning).assumptions)
 
     assert assumed({"kind": "uniform"}) == assumed({"kind": "burst", "hold": 0.2}) == assumed({"kind": "constant"})
 

@@ -5,8 +5,8 @@ from support import CASES, scalar
 import etmpc
 from etmpc.core.model.disturbances import DISTURBANCES
 from etmpc.core.model.rollout import plant_rollout
-from etmpc.sensor_trigger.estimation.disturbance_observer import Forecaster
-from etmpc.sensor_trigger.estimation.residuals import Residuals
+from etmpc.sensor_trigger.estimation.disturbance_observer import DisturbanceObserver
+from etmpc.sensor_trigger.estimation.residuals import OneStepResiduals
 
 
 def estimates(disturbance, seed=0, **plant):
@@ -20,10 +20,14 @@ def estimates(disturbance, seed=0, **plant):
     states = np.concatenate(
         ([[0.0]], plant_rollout(scenario, design.tuning.tick_steps)(np.zeros(1), inputs, pushes)[0])
     )
-    residuals, forecaster, found = Residuals(scenario, design.tuning), Forecaster(np.array(design.tuning.P), 200), []
+    residuals, observer, found = (
+        OneStepResiduals(scenario, design.tuning),
+        DisturbanceObserver(np.array(design.tuning.P), 200),
+        [],
+    )
     for first in range(0, 2400, 100):
-        forecaster.enter(residuals(states[first], states[first + 1 : first + 101], inputs[:100]))
-        found.append(forecaster.estimate())
+        observer.enter(residuals(states[first], states[first + 1 : first + 101], inputs[:100]))
+        found.append(observer.estimate())
     return np.array([estimate.d[0] for estimate in found]), np.array([e.fade for e in found]), pushes[99::100, 0]
 
 
@@ -88,8 +92,8 @@ def test_held_noise_gives_its_last_value_to_fade_in_about_half_the_hold():
 
 
 def test_a_plan_that_only_the_actuator_lost_is_not_taken_for_a_disturbance(monkeypatch):
-    sent, estimate = [], Forecaster.estimate
-    monkeypatch.setattr(Forecaster, "estimate", lambda self: sent.append(estimate(self)) or sent[-1])
+    sent, estimate = [], DisturbanceObserver.estimate
+    monkeypatch.setattr(DisturbanceObserver, "estimate", lambda self: sent.append(estimate(self)) or sent[-1])
     settings = {"scheme.estimate": True, "disturbance.kind": "none", "network.plan_to_actuator.loss": 0.4}
     runs = [etmpc.run("cart", settings | {"run.seed": seed}, in_process=True) for seed in range(6)]
     assert sum(run.summary["event_reasons"].get("trigger", 0) for run in runs) > 5
