@@ -10,11 +10,13 @@ from ..core.network.messages import Receipt
 from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import scheme_of
 
-PATIENCE_SECONDS = 2.0
-_LONGEST_SECONDS = 8.0
+# Shorter waits would mend a dead connection sooner, and more often break one that is only slow.
+_FIRST_WAIT_SECONDS = 2.0
+_LONGEST_WAIT_SECONDS = 8.0
+_SOLVES_IN_A_WAIT = 3  # a wait lasts at least so many of the slowest solves, so that one is not taken for a dead link
 
 
-class Overdue:
+class LinkWatchdog:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         receivers = scheme_of(scenario).receivers
@@ -46,7 +48,8 @@ class Overdue:
         since = {role: owed[0].sent for role, owed in self._owed.items() if owed}
         if min(since.values(), default=tick) > self._last_try:
             self._tries = 0
-        seconds = max(min(PATIENCE_SECONDS * 2**self._tries, _LONGEST_SECONDS), 3 * self._slowest_solve)
+        backed_off = min(_FIRST_WAIT_SECONDS * 2**self._tries, _LONGEST_WAIT_SECONDS)
+        seconds = max(backed_off, _SOLVES_IN_A_WAIT * self._slowest_solve)
         limit = tick - seconds / self._scenario.wall_tick
         late = [role for role, sent in since.items() if max(sent, self._last_try) < limit]
         if not late:

@@ -20,7 +20,7 @@ def _values(scenario: Scenario, names: tuple[str, ...]) -> Batch:
 
 
 class Outputs:
-    """The noise is a function of the seed and the tick."""
+    """The measured outputs, with Gaussian noise that is a function of the seed and the tick."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._exact = _values(scenario, tuple(scenario.outputs))
@@ -37,7 +37,7 @@ class Outputs:
 
 
 class Tracking:
-    """The reference beside what it names."""
+    """The reference beside the states, inputs and expressions that should follow it, and the tracking error."""
 
     def __init__(self, scenario: Scenario) -> None:
         plant, self._signals = scenario.plant, Signals(scenario)
@@ -47,7 +47,7 @@ class Tracking:
         self.columns = [*(names[index] for index in self._expressions), *(f"ref_{name}" for name in names)]
         self._limits = np.array([plant.u_min, plant.u_max])
         self.squares = np.zeros(len(names))  # of the errors, summed over the ticks
-        self.lowest, self.highest = np.full(len(names), np.inf), np.full(len(names), -np.inf)
+        self.lowest, self.highest = np.full(len(names), np.inf), np.full(len(names), -np.inf)  # of the reference
         self.saturated = 0  # ticks with an input at its limit
 
     def enter(self, tick: int, states: Array, inputs: Array) -> Array:
@@ -56,10 +56,8 @@ class Tracking:
             return states[:, :0]
         actual, wanted = self._actual(states, inputs), self._signals(np.arange(tick, tick + len(states)))
         self.squares = np.concatenate((self.squares[None], (actual - wanted) ** 2)).cumsum(axis=0)[-1]
-        self.lowest, self.highest = (
-            np.minimum(self.lowest, wanted.min(axis=0)),
-            np.maximum(self.highest, wanted.max(axis=0)),
-        )
+        self.lowest = np.minimum(self.lowest, wanted.min(axis=0))
+        self.highest = np.maximum(self.highest, wanted.max(axis=0))
         self.saturated += int(self.at_limit(inputs).any(axis=1).sum())
         return np.concatenate((actual[:, self._expressions], wanted), axis=1)
 

@@ -24,12 +24,12 @@ from ..core.network.node import Wait
 from ..core.schema.scenario import Scenario
 from .backends.equations import Equations
 from .backends.simulator import Simulator
-from .link_watchdog import Overdue
+from .link_watchdog import LinkWatchdog
 from .measurement import Outputs
-from .pacing import Blocks, WallClock
+from .pacing import BlockSizes, WallClock
 from .recording.recorder import Recorder
 
-DIVERGED = 1e6  # times the size of the region that the loop is meant to stay in
+_DIVERGED = 1e6  # times the size of the region that the loop is meant to stay in
 
 
 class Ahead(NamedTuple):
@@ -37,7 +37,7 @@ class Ahead(NamedTuple):
 
     inputs: Array
     disturbances: Array
-    planned: bytes
+    planned: bytes  # for each tick, whether the actuator had a plan
     states: Array
     costs: Array
 
@@ -57,24 +57,25 @@ class PlantNode(Listener):
         self._physics = Simulator(scenario) if recorder.on_simulator else Equations(scenario, tuning)
         self._outputs = Outputs(scenario) if scenario.outputs else None
         self._disturbance = DISTURBANCES[scenario.disturbance.kind](scenario)
-        self._blocks = Blocks(scenario)
+        self._blocks = BlockSizes(scenario)
         self._clock = recorder.clock = WallClock(scenario) if scenario.run.realtime else None
-        self._overdue = Overdue(scenario) if scenario.run.realtime else None
+        self._watchdog = LinkWatchdog(scenario) if scenario.run.realtime else None
         self._norm = norm_of(tuning.P)
-        self._limit = DIVERGED * recorder.design.loop_scale.size
+        self._limit = _DIVERGED * recorder.design.loop_scale.size
         self._ready: set[str] = set()
         self._ahead: Ahead | None = None
         self._signals: list[Array] = []  # from the sensor's verdicts on those ticks
         self._seen = 0  # how many of them it has taken in
         self._relayed: list[messages.Relayed] = []  # from the actuator, for the sensor
         self._asked = ""  # who owes the next answer
-        self._count = self._plans = 0
+        self._count = 0  # of the ticks last asked of the actuator
+        self._plans = 0  # that the controller owes over the run so far, by the sensor's count
         self._finishing = False
         recorder.tallies["plant"] = self.tally
-        self.handlers = {("actuator", messages.Drive): self._driven, ("sensor", messages.Verdict): self._judged}
+        self.handlers = {("actuator", messages.Drive): self._on_drive, ("sensor", messages.Verdict): self._on_verdict}
         for role in CLIENTS:
-            self.handlers[role, messages.Ready] = partial(self._is_ready, role)
-            self.handlers[role, messages.Report] = partial(self._reported, role)
+            self.handlers[role, messages.Ready] = partial(self._on_ready, role)
+            self.handlers[role, messages.Report] = partial(self._on_report, role)
 
     def accepted(self) -> list[Scenario]:
         return [self.recorder.believed, self.scenario]
@@ -83,7 +84,7 @@ class PlantNode(Listener):
         self._ready.discard(hello.role)
         self.send(hello.role, messages.Welcome(self.run, self._tuning))
 
-    def _is_ready(self, role: str, ready: messages.Ready) -> None:
+    def _on_ready(self, role: str, ready: messages.Ready) -> None:
         if self.started or (role == "sensor" and not (ready.signals and all(map(str.isidentifier, ready.signals)))):
             raise Rejected("unexpected", "ready during the run, or without proper signal names")
         self._ready.add(role)
@@ -98,8 +99,8 @@ class PlantNode(Listener):
 
     def _demand(self) -> None:
         tick = self.recorder.tick
-        if self._clock and self._overdue:
-            size = self._clock.size(plan_is_coming=self._overdue.owes("actuator"))
+        if self._clock and self._watchdog:
+            size = self._clock.size(plan_is_coming=self._watchdog.owes("actuator"))
         else:
             size = self._blocks.size(tick)
         size = size if self._physics.rewinds else 1
@@ -107,7 +108,7 @@ class PlantNode(Listener):
         self._asked = "actuator"
         self.send("actuator", messages.Demand(tick, self._count, self._plans))
 
-    def _driven(self, drive: messages.Drive) -> None:
+    def _on_drive(self, drive: messages.Drive) -> None:
         if self._asked != "actuator" or len(drive.planned) != self._count:
             raise Rejected("unexpected", "inputs that were not asked for")
         recorder = self.recorder
@@ -152,17 +153,14 @@ class PlantNode(Listener):
             tick, states, inputs = 0, self.recorder.x[None], np.array([self.scenario.plant.u_eq])
         else:
             part = slice(self._seen, self._seen + count)
-            tick, states, inputs = (
-                self.recorder.tick + self._seen + 1,
-                self._ahead.states[part],
-                self._ahead.inputs[part],
-            )
+            tick = self.recorder.tick + self._seen + 1
+            states, inputs = self._ahead.states[part], self._ahead.inputs[part]
         self._shown = self._outputs(tick, states, inputs) if self._outputs else states
         applied = pack(inputs) if tick and self.scheme.tells_inputs else b""
         self.send("sensor", messages.Observe(tick, pack(self._shown), applied, self._relayed))
         self._relayed = []
 
-    def _judged(self, verdict: messages.Verdict) -> None:
+    def _on_verdict(self, verdict: messages.Verdict) -> None:
         if self._asked != "sensor" or verdict.count > len(self._shown):
             raise Rejected("unexpected", "a verdict that was not asked for")
         recorder, signals = self.recorder, unpack(verdict.signals, len(self._signal_names), verdict.count)
@@ -186,17 +184,18 @@ class PlantNode(Listener):
             recorder.event(verdict.reason)
             self._blocks.event(recorder.tick)
         self._enter(verdict.receipts)
-        for role in self._overdue.redial(recorder.tick) if self._overdue else ():
-            self.send(role, messages.Redial())
+        if self._watchdog:
+            for role in self._watchdog.redial(recorder.tick):
+                self.send(role, messages.Redial())
         self._plans = verdict.plans
         self._demand()
 
     def _enter(self, receipts: list[messages.Receipt]) -> None:
         self.recorder.packet_log.enter(receipts)
-        if self._overdue:
-            self._overdue.enter(receipts)
+        if self._watchdog:
+            self._watchdog.enter(receipts)
 
-    def _reported(self, role: str, report: messages.Report) -> None:
+    def _on_report(self, role: str, report: messages.Report) -> None:
         if not self._finishing:
             raise Rejected("unexpected", "a report during the run")
         self.recorder.packet_log.enter(report.receipts)
@@ -216,11 +215,10 @@ class PlantNode(Listener):
             if np.isfinite(beyond).all()
             else "is not finite, as after an overflow or the root or logarithm of a negative number"
         )
-        starved = scenario.to_time(recorder.out_of_plan)
-        return RunError(
-            f"plant: diverged at t = {scenario.to_time(recorder.tick):g}, from {state}; the next state {how}"
-            + (f". The actuator had been out of plan for {starved:g} {scenario.run.time_unit}" if starved else "")
-        )
+        message = f"plant: diverged at t = {scenario.to_time(recorder.tick):g}, from {state}; the next state {how}"
+        if out_of_plan := scenario.to_time(recorder.out_of_plan):
+            message += f". The actuator had been out of plan for {out_of_plan:g} {scenario.run.time_unit}"
+        return RunError(message)
 
     def waiting(self) -> Wait:
         if not self.started:

@@ -5,9 +5,10 @@ from ..core.schema.scheme import scheme_of
 from ..core.schema.sections import MAX_BLOCK
 
 _AHEAD_SECONDS = 0.25  # the work between two blocks may cost a short tick its deadline, so they are long
+_SHORTEST_BLOCK = 16  # ticks; a longer block saves messages, and wastes more work if an event cuts it short
 
 
-class Blocks:
+class BlockSizes:
     """Lockstep: aim a little past the next event, since ticks beyond it are integrated in vain."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -17,13 +18,17 @@ class Blocks:
         self._last_event = 0
 
     def event(self, tick: int) -> None:
-        self._gap, self._last_event = tick - self._last_event or self._gap, tick
+        if tick != self._last_event:
+            self._gap, self._last_event = tick - self._last_event, tick
 
     def size(self, tick: int) -> int:
-        elapsed = tick - self._last_event
-        likely = min(max(self._gap + self._gap // 8 + 4 - elapsed, elapsed, 16), self._horizon)
         if self._period:
             likely = self._period - tick % self._period
+        else:
+            elapsed = tick - self._last_event
+            padded_gap = self._gap + self._gap // 8 + 4  # a little more than the last inter-event time
+            # Once that has passed without an event, the blocks double.
+            likely = min(max(padded_gap - elapsed, elapsed, _SHORTEST_BLOCK), self._horizon)
         return min(self._fixed or likely, MAX_BLOCK)
 
 
@@ -36,8 +41,8 @@ class WallClock:
     def __init__(self, scenario: Scenario) -> None:
         self._tick_seconds = scenario.wall_tick
         self._start: float | None = None
-        self._behind = 0
-        self._counted = -1
+        self._behind = 0  # the ticks by which the plant lags the wall clock
+        self._counted = -1  # the last tick that is counted as missed
         self.missed = 0  # ticks that were still not shown to the sensor when the next one was due
         self.worst_lateness = 0.0
 

@@ -14,11 +14,11 @@ from typing import Any
 from ...core import clock
 from ...core.stopping import Stop
 
-_TURN = 0.1  # the longest sleep between looks at the clock
+_POLL_SECONDS = 0.1  # the longest sleep between looks at the clock
 _AFTER_STOP = 0.3  # seconds for which a call is still awaited once the run is to stop
 _PATIENCE = 1.0  # and the further seconds after which it is closed from another thread
 
-_open: set["Host"] = set()
+_open: set["CallThread"] = set()
 _register = threading.RLock()
 
 
@@ -26,12 +26,12 @@ class Stuck(Exception):
     """A call has not returned in time."""
 
 
-class Host:
-    """`closing` is the simulator's `close`, once there is one. With `meanwhile` it may be called during a call."""
+class CallThread:
+    """`closing` is the simulator's `close`, once there is one. `grace` is the seconds for which that is awaited."""
 
     def __init__(self, grace: float) -> None:
         self.closing: Callable[[], object] | None = None
-        self.meanwhile = False
+        self.may_close_during_call = False
         self.resources = contextlib.ExitStack()  # released after the simulator
         self._grace = grace
         self._calls: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
@@ -64,7 +64,7 @@ class Host:
         try:
             with contextlib.suppress(Stuck):
                 return _awaited(self._closed, _PATIENCE, Stop())
-            if self.is_closing or not (self.closing and self.meanwhile):
+            if self.is_closing or not (self.closing and self.may_close_during_call):
                 return _awaited(self._closed, self._grace, Stop())
             threading.Thread(target=self._close, daemon=True).start()
             _awaited(self._closed, self._grace, Stop())
@@ -90,9 +90,9 @@ class Host:
 def release_all() -> None:
     """For a process that is about to be ended. Its runs stand still from here on, so that none passes for failed."""
     _register.acquire()
-    for host in list(_open):
+    for call_thread in list(_open):
         with contextlib.suppress(Stuck):
-            host.release()
+            call_thread.release()
 
 
 def _settle(function: Callable[[], Any], future: Future[Any]) -> None:
@@ -106,7 +106,7 @@ def _awaited(future: Future[Any], seconds: float, stop: Stop) -> Future[Any]:
     deadline = clock.now() + seconds
     while True:
         with contextlib.suppress(TimeoutError):
-            future.exception(_TURN)
+            future.exception(_POLL_SECONDS)
             return future
         if stop.error:
             deadline = min(deadline, clock.now() + _AFTER_STOP)

@@ -9,7 +9,7 @@ _SHORT_TICK = 0.002  # in seconds; the interpreter's time for a block would cost
 
 
 class Equations:
-    """The scenario's own. They keep no state, so the plant may integrate ahead and forget."""
+    """The scenario's equations, integrated. They keep no state, so the plant may integrate ahead and forget."""
 
     rewinds = True
 

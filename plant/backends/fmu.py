@@ -35,7 +35,9 @@ def load_fmu(scenario: Scenario, resources: contextlib.ExitStack) -> Callable[[]
         fmpy.extract(archive, folder)
         description = fmpy.read_model_description(folder, validate=False)
     if description.coSimulation is None or description.fmiVersion[0] not in "23":
-        found = f"FMI {description.fmiVersion}" + " without co-simulation" * (description.coSimulation is None)
+        found = f"FMI {description.fmiVersion}"
+        if description.coSimulation is None:
+            found += " without co-simulation"
         raise InputError(f"it is for {found}; export it for co-simulation, as FMI 2 or 3")
     variables = matched(scenario, description)
     clock = FmuClock(scenario, description)

@@ -112,7 +112,7 @@ def _check_start(name: str, value: Any, known: dict[str, Any]) -> None:
     values = value if variable.dimensions and isinstance(value, list) else [value]
     fits = all(type(one) is kind or (kind, type(one)) == (float, int) for one in values)
     if not fits or bool(variable.dimensions) != isinstance(value, list):
-        wanted = "a list, each entry " * bool(variable.dimensions) + _WORDS[kind]
+        wanted = f"a list, each entry {_WORDS[kind]}" if variable.dimensions else _WORDS[kind]
         raise InputError(f"{_OPTIONS}.start.{name} must be {wanted}; found {value!r:.80}")
 
 

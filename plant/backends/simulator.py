@@ -17,7 +17,7 @@ from ...core.model.model import model_of
 from ...core.scenario.simulator import split_simulator
 from ...core.schema.scenario import Scenario
 from ...core.userfiles.usercode import describe
-from .call_thread import Host, Stuck
+from .call_thread import CallThread, Stuck
 from .python_class import load_class
 
 
@@ -27,26 +27,28 @@ class Simulator:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._file, self._class = split_simulator(scenario.source["plant"]["simulator"])
-        self._name = Path(self._file).name + f":{self._class}" * bool(self._class)
-        self._host: Host | None = None
+        self._name = Path(self._file).name
+        if self._class:
+            self._name += f":{self._class}"
+        self._call_thread: CallThread | None = None
         self._tick = 0
-        self._told = False  # of how the closing went
+        self._close_failure_reported = False
 
     def load(self) -> Callable[[], Any]:
         """All that needs no instance. Returns what makes one."""
-        host = self._host = Host(self._scenario.nodes.timeout)
-        host.meanwhile = bool(self._class)  # an FMU must not be called during a call
+        thread = self._call_thread = CallThread(self._scenario.nodes.timeout)
+        thread.may_close_during_call = bool(self._class)  # an FMU must not be called during a call
 
         def load() -> Callable[[], Any]:
             if self._class:
-                return load_class(self._scenario, host.resources)
+                return load_class(self._scenario, thread.resources)
             try:
                 from .fmu import load_fmu
             except ImportError as error:
                 raise InputError(
                     f"an FMU needs FMPy ({error}): install etmpc with its extra, pip install '.[fmu]'"
                 ) from None
-            return load_fmu(self._scenario, host.resources)
+            return load_fmu(self._scenario, thread.resources)
 
         return self._call("loading it", load)
 
@@ -54,9 +56,9 @@ class Simulator:
         self._cost, make = _tick_cost(self._scenario), self.load()
 
         def start() -> None:
-            assert self._host
+            assert self._call_thread
             self._instance = make()
-            self._host.closing = getattr(self._instance, "close", None)
+            self._call_thread.closing = getattr(self._instance, "close", None)
 
         self._call("starting it", start)
 
@@ -69,27 +71,27 @@ class Simulator:
 
     def finish(self) -> None:
         """Close it after the last tick, where a failure is still the run's."""
-        assert self._host
+        assert self._call_thread
         try:
-            self._outcome("close", self._host.close, "solve_timeout")
+            self._outcome("close", self._call_thread.close, "solve_timeout")
         except RunError:
-            self._told = True
+            self._close_failure_reported = True
             raise
 
     def release(self) -> None:
         """Close it if the run ended otherwise. The error that ended the run stays the one to tell."""
-        host, self._host = self._host, None
-        if host:
+        thread, self._call_thread = self._call_thread, None
+        if thread:
             try:
-                self._outcome("close", lambda _: host.release(), "timeout")
+                self._outcome("close", lambda _: thread.release(), "timeout")
             except EtmpcError as error:
-                if host.is_closing and not self._told:
+                if thread.is_closing and not self._close_failure_reported:
                     logging.getLogger(__name__).warning("%s", error)
 
     def _call(self, what: str, function: Callable[[], Any]) -> Any:
-        host = self._host
-        assert host
-        return self._outcome(what, lambda seconds: host.call(function, seconds), "solve_timeout")
+        thread = self._call_thread
+        assert thread
+        return self._outcome(what, lambda seconds: thread.call(function, seconds), "solve_timeout")
 
     def _outcome(self, what: str, wait: Callable[[float], Future[Any]], limit: str) -> Any:
         seconds = getattr(self._scenario.nodes, limit)

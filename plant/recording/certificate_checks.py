@@ -7,7 +7,9 @@ from ...core.design.result import Design, Settling
 from ...core.model.target import operating_point
 
 
-class Distances:
+class CertifiedDistances:
+    """P-distances, to be checked against the certificate's radius and its ultimate bound. None without one."""
+
     def __init__(self, design: Design) -> None:
         self.largest: float | None = None
         self.settled: float | None = None
@@ -15,7 +17,7 @@ class Distances:
         self._centre, self._last = operating_point(design.scenario).x, np.inf
         promise = design.sharp.settling or Settling()
         self._entry = promise.entry
-        self._due = promise.time / design.scenario.run.step if promise.radius else np.inf  # a tick
+        self._due = promise.time / design.scenario.run.step if promise.radius else np.inf  # the tick of settling
 
     def enter(self, tick: int, states: Array) -> None:
         """The last of the states is that at `tick`."""

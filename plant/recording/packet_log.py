@@ -5,7 +5,7 @@ from array import array
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -25,7 +25,7 @@ class Event:
     seq: int
     tick: int
     reason: str
-    gap: int | None
+    gap: int | None  # the inter-event time, in ticks; None for the first
     receipts: dict[str, Receipt] = field(default_factory=dict)
 
 
@@ -44,7 +44,7 @@ class PacketLog:
         self._newest = dict.fromkeys(scheme_of(scenario).links, -1)
         self._written = {link: Counts() for link in LINKS}
         self.latencies = array("q")  # ticks from each sample to its plan's arrival at the actuator
-        self.ticks = array("q")
+        self.ticks = array("q")  # of the events
         self.reasons: Counter[str] = Counter()
         self.statuses: Counter[str] = Counter()
         self.solve_seconds = array("d")
@@ -97,8 +97,9 @@ class PacketLog:
             self._sink.row("packets", [receipt.link, event.seq, time(receipt.sent), arrived, receipt.size, fate])
         plan = event.receipts.get("plan_to_actuator")
         cost = plan.cost if plan and plan.status != "candidate" else None
-        row: list[Any] = [event.seq, time(event.tick), event.reason, event.gap and time(event.gap)]
-        self._sink.row("events", [*row, plan.status if plan else "unanswered", cost])
+        gap = time(event.gap) if event.gap else event.gap
+        status = plan.status if plan else "unanswered"
+        self._sink.row("events", [event.seq, time(event.tick), event.reason, gap, status, cost])
 
     def counts(self, now: int) -> dict[LinkName, Counts]:
         """Each link as the sensor and the actuator saw it, for runs without the controller's own count."""

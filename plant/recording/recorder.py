@@ -29,8 +29,8 @@ class Recorder(Record):
         self.believed = design.given  # the scenario that the other nodes come with
         self._sink = sink
         self._progress = progress
-        self._change_weight = None if scenario.R_rate is None else scenario.R_rate / scenario.interval
-        self._check = None if self.on_simulator else StepCheck(scenario, design.tuning)
+        self._rate_weight = None if scenario.R_rate is None else scenario.R_rate / scenario.interval
+        self._step_check = None if self.on_simulator else StepCheck(scenario, design.tuning)
         self._signals = np.zeros(0)
         self._last_held: tuple[Array, Array] | None = None
 
@@ -48,40 +48,40 @@ class Recorder(Record):
     ) -> None:
         """`states` and `signals` are those at the end of each tick. The latter end with the sensor's columns."""
         self._write(inputs, disturbances, states, signals)
-        if self.tick == 0 and self._check:
-            self.integration_error = self._check(self.x, inputs[0], disturbances[0])
+        if self.tick == 0 and self._step_check:
+            self.integration_error = self._step_check(self.x, inputs[0], disturbances[0])
         self.tick += len(states)
         self.x, self._signals = states[-1], signals[-1]
-        self.cost = float(running_sum(self.cost, self._with_changes(costs, inputs))[-1])
+        self.cost = float(running_sum(self.cost, self._with_rate_cost(costs, inputs))[-1])
         self._last_held = inputs[-1], disturbances[-1]
         self.out_of_plan += planned.count(0)
         self.max_error = max(self.max_error, float(signals[:, 0].max()))
         self.max_disturbance = max(self.max_disturbance, float((disturbances * disturbances).sum(axis=1).max()) ** 0.5)
-        self.breaches.enter(states, inputs, disturbances)
+        self.violations.enter(states, inputs, disturbances)
         ends = np.arange(self.tick - len(states), self.tick) + 1
-        self.course.enter(states, self.targets.at(ends).x, inputs, planned)
+        self.excursions.enter(states, self.targets.at(ends).x, inputs, planned)
         self.distances.enter(self.tick, states)
         self.packet_log.write(self.tick)
         self._sink.checkpoint(lambda: summarise(self, Interrupted("the run had not ended when this was saved")))
         if self._progress:
             self._progress(self.tick)
 
-    def _with_changes(self, costs: Array, inputs: Array) -> Array:
-        if self._change_weight is None:
+    def _with_rate_cost(self, costs: Array, inputs: Array) -> Array:
+        if self._rate_weight is None:
             return costs
         before = self._last_held[0] if self._last_held else np.array(self.scenario.plant.u_eq)
         changes = np.diff(inputs, axis=0, prepend=before[None])
-        return costs + (changes[:, :, None] * self._change_weight * changes[:, None, :]).sum(axis=(1, 2))
+        return costs + (changes[:, :, None] * self._rate_weight * changes[:, None, :]).sum(axis=(1, 2))
 
     def event(self, reason: str) -> None:
         self.packet_log.event(self.tick, reason)
         self.distances.event(self.tick)
-        if self._last_held and self._check:
-            self.integration_error = max(self.integration_error, self._check(self.x, *self._last_held))
+        if self._last_held and self._step_check:
+            self.integration_error = max(self.integration_error, self._step_check(self.x, *self._last_held))
 
     def last_row(self, inputs: Array, disturbances: Array) -> None:
         self._write(inputs, disturbances, self.x[None], self._signals[None])
-        self.breaches.finish()
+        self.violations.finish()
 
     def close(self, error: EtmpcError | None) -> None:
         self.packet_log.write(self.tick, everything=True)

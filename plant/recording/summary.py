@@ -2,7 +2,7 @@
 
 import statistics
 from collections import Counter
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from msgspec.structs import asdict, replace
@@ -14,6 +14,7 @@ from ...core.network.overhead import session_sizes, wire_bytes
 from ...core.results.files import FORMAT, versions
 from ...core.results.run.summary import Check, Latency, LinkCounts, Promises, RealTime, Solves, Summary, Violation
 from ...core.schema.sections import LINKS, LinkName
+from .packet_log import PacketLog
 from .totals import Record
 from .verdict_causes import verdict_warnings
 from .verdicts import lost_control, missed_target, never_planned
@@ -23,19 +24,18 @@ from .warnings import warnings_of
 def summarise(record: Record, error: EtmpcError | None) -> Summary:
     scenario, packet_log, tallies, clock = record.scenario, record.packet_log, record.tallies, record.clock
     time, timing = scenario.to_time, timing_of(scenario)
-    ticks, breaches = np.array(packet_log.ticks), record.breaches
+    ticks, violations = np.array(packet_log.ticks), record.violations
     gaps = np.diff(ticks)
     min_gap, mean_gap = (time(int(gaps.min())), time(float(gaps.mean()))) if len(gaps) else (None, None)
     lost, missed = lost_control(record), missed_target(record)
     rejoins = max((tally.rejoined for tally in tallies.values()), default=0)
     both_ends = set(tallies) == set(ROLES) and not rejoins
     counts = _counts(record, both_ends=both_ends)
-    unknown: dict[str, Any] = {} if both_ends else {"received_bytes": None}
     sessions = [tallies[role].session for role in ("sensor", "actuator") if role in tallies]
     summary = Summary(
         format=FORMAT,
         name=scenario.name,
-        status="completed" if error is None else "interrupted" if isinstance(error, Interrupted) else "failed",
+        status=_status(error),
         error=str(error) if error else None,
         time_unit=scenario.run.time_unit,
         time_reached=time(record.tick),
@@ -48,39 +48,28 @@ def summarise(record: Record, error: EtmpcError | None) -> Summary:
         cost=record.cost,
         final_state=record.x.tolist(),
         final_distance=record.final_distance,
-        max_distance=record.course.largest_distance,
-        max_offsets=dict(zip(scenario.plant.states, record.course.excursions.tolist(), strict=True)),
+        max_distance=record.excursions.largest_distance,
+        max_offsets=dict(zip(scenario.plant.states, record.excursions.largest_offsets.tolist(), strict=True)),
         lost_control=bool(lost) or never_planned(record),
         missed_target=bool(missed),
         max_error=record.max_error,
-        tracking_error=dict(
-            zip(record.tracking.names, np.sqrt(record.tracking.squares / max(record.rows, 1)).tolist(), strict=True)
-        ),
-        packets={link: LinkCounts(**asdict(count) | unknown) for link, count in counts.items()},
+        tracking_error=_tracking_errors(record),
+        packets={link: _link_counts(count, both_ends=both_ends) for link, count in counts.items()},
         wire_bytes=_wire_bytes(record, counts),
         counted_at_both_ends=both_ends,
         overhead={"session": sum(sessions) if sessions else None, "wiring": tallies.get("plant", Tally()).wiring},
         rejected=dict(sum((Counter(tally.rejected) for tally in tallies.values()), Counter())),
         controller_rejoins=rejoins,
-        solver=Solves(
-            solves=len(packet_log.solve_seconds),
-            failures=packet_log.statuses["candidate"],
-            fallbacks=packet_log.statuses["fallback"],
-            first_cost=packet_log.first_plan.cost if packet_log.first_plan and not packet_log.first_plan.tick else None,
-            median_seconds=statistics.median(packet_log.solve_seconds) if packet_log.solve_seconds else None,
-            max_seconds=max(packet_log.solve_seconds, default=None),
-        ),
+        solver=_solves(packet_log),
         delay_compensation=time(timing.compensation),
         out_of_plan=time(record.out_of_plan),
-        latency=Latency(
-            *(time(of(packet_log.latencies)) if packet_log.latencies else None for of in (statistics.median, max))
-        ),
+        latency=_latency(record),
         state_violations={
             name: Violation(time(int(count)), float(excess))
-            for name, count, excess in zip(breaches.names, breaches.ticks, breaches.largest, strict=True)
+            for name, count, excess in zip(violations.names, violations.ticks, violations.largest, strict=True)
             if count
         },
-        broke_limits=bool(breaches.caused.any()),
+        broke_limits=bool(violations.caused.any()),
         integration_error=record.integration_error,
         realtime=RealTime(scenario.run.speed, clock.missed, clock.worst_lateness) if clock else None,
         versions=versions(),
@@ -90,14 +79,50 @@ def summarise(record: Record, error: EtmpcError | None) -> Summary:
     return summary
 
 
+def _status(error: EtmpcError | None) -> Literal["completed", "interrupted", "failed"]:
+    if error is None:
+        return "completed"
+    return "interrupted" if isinstance(error, Interrupted) else "failed"
+
+
+def _tracking_errors(record: Record) -> dict[str, float]:
+    """Root mean squares."""
+    errors = np.sqrt(record.tracking.squares / max(record.rows, 1))
+    return dict(zip(record.tracking.names, errors.tolist(), strict=True))
+
+
+def _solves(packet_log: PacketLog) -> Solves:
+    seconds, first_plan = packet_log.solve_seconds, packet_log.first_plan
+    return Solves(
+        solves=len(seconds),
+        failures=packet_log.statuses["candidate"],
+        fallbacks=packet_log.statuses["fallback"],
+        first_cost=first_plan.cost if first_plan and first_plan.tick == 0 else None,
+        median_seconds=statistics.median(seconds) if seconds else None,
+        max_seconds=max(seconds, default=None),
+    )
+
+
+def _latency(record: Record) -> Latency:
+    ticks, time = record.packet_log.latencies, record.scenario.to_time
+    return Latency(time(statistics.median(ticks)), time(max(ticks))) if ticks else Latency(None, None)
+
+
 def _counts(record: Record, *, both_ends: bool) -> dict[LinkName, Counts]:
     """`sent` and `bytes` are the sender's count, and the fates are the receiver's."""
     counts = record.packet_log.counts(record.tick)
-    for link in LINKS if both_ends else ():
+    if not both_ends:
+        return counts
+    for link in LINKS:
         ends = ("sensor", "controller") if link == "sample" else ("controller", link.removeprefix("plan_to_"))
         sender, receiver = (record.tallies[end].links.get(link, Counts()) for end in ends)
         counts[link] = replace(receiver, sent=sender.sent, bytes=sender.bytes)
     return counts
+
+
+def _link_counts(counts: Counts, *, both_ends: bool) -> LinkCounts:
+    link_counts = LinkCounts(**asdict(counts))
+    return link_counts if both_ends else replace(link_counts, received_bytes=None)
 
 
 def _wire_bytes(record: Record, counts: dict[LinkName, Counts]) -> dict[str, int]:
@@ -110,8 +135,10 @@ def _promises(record: Record, gap: float | None, error: EtmpcError | None, *, id
     """What the certificate promised beside what happened. Without a certificate, only the bound is a promise."""
     design, bound = record.design, record.scenario.bound
     sharp, distances = design.sharp, record.distances
-    infeasible = record.packet_log.statuses["candidate"] + (error is not None and error.exit_status == 3)
-    radius, broken = sharp.constants.get("radius"), int(record.breaches.caused.sum())
+    infeasible = record.packet_log.statuses["candidate"]
+    if error is not None and error.exit_status == 3:  # the first problem was infeasible
+        infeasible += 1
+    radius, broken = sharp.constants.get("radius"), int(record.violations.caused.sum())
     checks = [
         Check("shortest gap", sharp.min_interval, gap, gap is None or gap >= (sharp.min_interval or 0) * (1 - 1e-9)),
         Check("largest error", sharp.max_error, record.max_error, record.max_error <= (sharp.max_error or 0) + 1e-12),
@@ -119,7 +146,7 @@ def _promises(record: Record, gap: float | None, error: EtmpcError | None, *, id
         Check("largest distance", radius, distances.largest, (distances.largest or 0) <= (radius or 0)),
         Check("limits broken", 0, broken, not broken),
     ]
-    if final := sharp.settling and sharp.settling.radius:
+    if sharp.settling and (final := sharp.settling.radius):
         checks.append(Check("distance once settled", final, distances.settled, (distances.settled or 0) <= final))
     checks = [check if sharp.holds else replace(check, promised=None, kept=None) for check in checks]
     seen = record.max_disturbance

@@ -9,10 +9,10 @@ from ...core.network.messages import Tally
 from ...core.results.run.sinks import Sink
 from ..measurement import Tracking
 from ..pacing import WallClock
-from .certificate_checks import Distances
-from .excursions import Course
+from .certificate_checks import CertifiedDistances
+from .excursions import Excursions
 from .packet_log import PacketLog
-from .violations import Breaches
+from .violations import Violations
 
 
 class Record:
@@ -26,19 +26,19 @@ class Record:
         self.x = np.array(scenario.plant.x0)
         self.cost = 0.0
         self.max_error = self.max_disturbance = self.integration_error = 0.0
-        self.distances = Distances(design)
-        self.out_of_plan = 0
+        self.distances = CertifiedDistances(design)
+        self.out_of_plan = 0  # ticks in which the actuator had no plan
         self.targets, self.tracking = Targets(scenario), Tracking(scenario)
-        self.course = Course(scenario, design.loop_scale, self.targets.one(0).x)
+        self.excursions = Excursions(scenario, design.loop_scale, self.targets.one(0).x)
         self.rows = 0  # of the trajectory
         extents = np.sqrt(np.diag(np.linalg.inv(design.tuning.P)))
-        self.breaches = Breaches(scenario, design.loop_scale.size * extents)
+        self.violations = Violations(scenario, design.loop_scale.size * extents)
 
     @property
     def final_distance(self) -> float:
         return self.design.loop_scale.distance(self.x - self.targets.one(self.tick).x)
 
     def distances_from_target(self) -> Array:
-        """At the course's snapshots."""
-        snapshots = self.course.snapshots
+        """At the snapshots."""
+        snapshots = self.excursions.snapshots
         return self.design.loop_scale.distances(snapshots.states - snapshots.targets)

@@ -15,6 +15,8 @@ from .verdicts import LostControl, MissedTarget, never_planned
 
 _MOST_STATES = 2  # that a warning names
 _MOST_CAUSES = 2
+_LINEARISATIONS = 8  # along the stretch, to see whether an input has any effect there
+_NOTABLE_SHARE = 1 / 4  # of the stretch: saturation or an empty buffer for so long is named as a cause
 
 
 def verdict_warnings(record: Record, lost: LostControl | None, missed: MissedTarget | None) -> list[str]:
@@ -27,13 +29,15 @@ def verdict_warnings(record: Record, lost: LostControl | None, missed: MissedTar
 
 
 def _loss_of_control(record: Record, lost: LostControl) -> str:
-    scenario, course = record.scenario, record.course
+    scenario, excursions = record.scenario, record.excursions
     names = scenario.plant.states
-    states = " and ".join(f"{names[i]} up to {course.excursions[i]:.3g}" for i in _costliest(record, course.excursions))
+    states = " and ".join(
+        f"{names[i]} up to {excursions.largest_offsets[i]:.3g}" for i in _costliest(record, excursions.largest_offsets)
+    )
     causes = _likely_causes(record, lost.tick - scenario.horizon_ticks, lost.tick + scenario.interval_ticks)
     return (
         f"{LOST_CONTROL} at about t = {scenario.to_time(lost.tick):g} {scenario.run.time_unit}, with {states} off "
-        f"target. The distance reached {course.largest_distance:.3g}, where a controlled loop stays within "
+        f"target. The distance reached {excursions.largest_distance:.3g}, where a controlled loop stays within "
         f"{lost.radius:.3g}. Likely cause: {causes or 'the disturbance or the error of the model is too large for it'}."
     )
 
@@ -59,16 +63,16 @@ def _costliest(record: Record, offsets: Array) -> list[int]:
 
 def _likely_causes(record: Record, first: int, last: int) -> str:
     """What was amiss between those ticks, the likeliest first."""
-    snapshots = record.course.snapshots.between(max(first, 1), last)
-    causes = [*_of_inputs(record, snapshots), *_of_plans(record, snapshots, first, last)]
+    snapshots = record.excursions.snapshots.between(max(first, 1), last)
+    causes = [*_causes_in_inputs(record, snapshots), *_causes_in_plans(record, snapshots, first, last)]
     return "; and ".join(causes[:_MOST_CAUSES])
 
 
-def _of_inputs(record: Record, snapshots: Snapshots) -> Iterator[str]:
+def _causes_in_inputs(record: Record, snapshots: Snapshots) -> Iterator[str]:
     plant, model = record.scenario.plant, model_of(record.scenario.plant)
     if not len(snapshots.ticks):
         return
-    some = slice(None, None, len(snapshots.ticks) // 8 + 1)
+    some = slice(None, None, len(snapshots.ticks) // _LINEARISATIONS + 1)
     points = zip(snapshots.states[some], snapshots.inputs[some], strict=True)
     has_slope = np.any([model.linearised(x, u)[2].any(axis=0) for x, u in points], axis=0)
     shares = record.tracking.at_limit(snapshots.inputs).mean(axis=0)
@@ -78,11 +82,11 @@ def _of_inputs(record: Record, snapshots: Snapshots) -> Iterator[str]:
                 f"the model has no slope in the input {name} there, so the solver sees no gain in moving it (round "
                 "off a switch or a dead zone, as with tanh)"
             )
-        elif share >= 1 / 4:
+        elif share >= _NOTABLE_SHARE:
             yield f"the input {name} was saturated for {share:.0%} of the time"
 
 
-def _of_plans(record: Record, snapshots: Snapshots, first: int, last: int) -> Iterator[str]:
+def _causes_in_plans(record: Record, snapshots: Snapshots, first: int, last: int) -> Iterator[str]:
     scenario, packet_log = record.scenario, record.packet_log
 
     def count(ticks: np.typing.ArrayLike) -> int:
@@ -90,7 +94,7 @@ def _of_plans(record: Record, snapshots: Snapshots, first: int, last: int) -> It
 
     if unanswered := count(packet_log.unanswered):
         yield f"{unanswered} of {count(packet_log.ticks)} samples brought no plan to the actuator"
-    elif snapshots.unplanned.sum() > len(snapshots.ticks) / 4:
+    elif snapshots.unplanned.sum() > _NOTABLE_SHARE * len(snapshots.ticks):
         yield "the actuator was out of plan"
     if failures := count(packet_log.failed):
         yield f"{failures} of {count(packet_log.ticks)} solves failed"

@@ -10,7 +10,7 @@ from ...core.schema.scenario import Scenario
 _RESOLUTION = 1e-6  # the solvers keep a limit to this share of the run's size, and no better
 
 
-class Breaches:
+class Violations:
     """An entry for each state, then one for each constraint. `extents` is how far each state moves in this run."""
 
     def __init__(self, scenario: Scenario, extents: Array) -> None:
@@ -23,18 +23,21 @@ class Breaches:
         self._limits = np.array([plant.x_min, plant.x_max])
         x0, u0, w0 = np.array([plant.x0]), np.array([plant.u_eq]), np.zeros((1, len(plant.disturbance_names)))
         sizes = [extents + np.abs(x0[0])]
-        self._path, self._extents = model_of(plant).rooms, extents
-        if path and self._path:
+        self._slacks, self._extents = model_of(plant).rooms, extents
+        if path and self._slacks:
             slopes = np.abs(ca.horzcat(*path.jacobian()(x0, u0, 0)).full())
             inputs = np.nan_to_num(np.abs([plant.u_min, plant.u_max]), posinf=1).max(axis=0)
             self._extents = np.append(extents, np.nan_to_num(slopes[:, : len(extents)]) @ extents)
-            sizes.append(np.nan_to_num(slopes) @ np.append(sizes[0], inputs) + np.abs(self._path(x0, u0, w0)[0]))
+            sizes.append(np.nan_to_num(slopes) @ np.append(sizes[0], inputs) + np.abs(self._slacks(x0, u0, w0)[0]))
         self._tolerance = _RESOLUTION * np.concatenate(sizes)
-        self.since_start = (self._excess(x0, u0, w0)[0] > self._tolerance) & bool(scenario.controller.soft_limits)
+        starts_outside = self._excess(x0, u0, w0)[0] > self._tolerance
+        self.outside_since_start = starts_outside & bool(
+            scenario.controller.soft_limits
+        )  # outside at every tick so far
 
     def finish(self) -> None:
         """What is still outside at the run's end was not on its way in."""
-        self.caused |= self.since_start
+        self.caused |= self.outside_since_start
 
     def is_within(self, index: int, share: float) -> bool:
         """Whether the states, moved by this share of their extents, could account for an entry's largest excess."""
@@ -42,7 +45,9 @@ class Breaches:
 
     def _excess(self, states: Array, inputs: Array, disturbances: Array) -> Array:
         outside = np.maximum(self._limits[0] - states, states - self._limits[1])
-        return np.concatenate((outside, -self._path(states, inputs, disturbances)), axis=1) if self._path else outside
+        return (
+            np.concatenate((outside, -self._slacks(states, inputs, disturbances)), axis=1) if self._slacks else outside
+        )
 
     def enter(self, states: Array, inputs: Array, disturbances: Array) -> None:
         """The states at the ends of some ticks, and the inputs and the disturbances over them."""
@@ -50,8 +55,8 @@ class Breaches:
             return
         excess = self._excess(states, inputs, disturbances)
         outside = excess > self._tolerance
-        since_start = np.logical_and.accumulate(outside, axis=0) & self.since_start
-        self.since_start = since_start[-1]
+        since_start = np.logical_and.accumulate(outside, axis=0) & self.outside_since_start
+        self.outside_since_start = since_start[-1]
         self.caused |= (outside & ~since_start).any(axis=0)
         self.ticks += outside.sum(axis=0)
         self.largest = np.maximum(self.largest, excess.max(axis=0))

@@ -1,5 +1,6 @@
 """A run's warnings: what went wrong, and what could help."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,11 +10,14 @@ from ...core.model.model import model_of
 from ...core.network.links import Timing
 from ...core.results.run.summary import Summary
 from ...core.schema.scheme import scheme_of
+from ...core.schema.sections import LINKS
 from .totals import Record
 
 _RESEND_SECONDS = 0.2  # the least that Linux waits before TCP sends a segment again
-_OFTEN = 0.5  # of the run
-_POORLY = 0.1  # of the reference's range
+# A reference counts as too fast if an input is saturated for this share of the run, and the RMS error is above this
+# share of the reference's range. Either alone is common in a sound loop.
+_SATURATED_SHARE = 0.5
+_ERROR_SHARE = 0.1
 _ERRORS_IN_A_ROW = 5  # an excess beyond so many prediction errors has another cause, and no margin mends it
 
 
@@ -31,17 +35,22 @@ def warnings_of(summary: Summary, record: Record, timing: Timing) -> list[str]:
 
 def _late_plans(record: Record, compensation: int) -> Iterator[str]:
     scenario, latencies = record.scenario, np.array(record.packet_log.latencies)
-    if late := int((latencies > compensation).sum()):
-        worst, unit = scenario.to_time(int(latencies.max())), scenario.run.time_unit
-        longer = ", with a controller.horizon at least as long," * (worst > scenario.controller.horizon)
-        resent = " TCP resends what a real link loses, so loss shows as such delay and not as dropped packets."
-        yield (
-            f"{late} of {len(latencies)} plans took longer to reach the actuator than the "
-            f"{scenario.to_time(compensation):g} {unit} that is compensated, up to {worst:g} {unit}. "
-            f"controller.delay_compensation = {worst:g}{longer} would cover that."
-            + resent
-            * (int(latencies.max()) * scenario.wall_tick >= _RESEND_SECONDS)
-        )
+    late = int((latencies > compensation).sum())
+    if not late:
+        return
+    worst_ticks, unit = int(latencies.max()), scenario.run.time_unit
+    worst = scenario.to_time(worst_ticks)
+    remedy = f"controller.delay_compensation = {worst:g}"
+    if worst > scenario.controller.horizon:
+        remedy += ", with a controller.horizon at least as long,"
+    warning = (
+        f"{late} of {len(latencies)} plans took longer to reach the actuator than the "
+        f"{scenario.to_time(compensation):g} {unit} that is compensated, up to {worst:g} {unit}. "
+        f"{remedy} would cover that."
+    )
+    if worst_ticks * scenario.wall_tick >= _RESEND_SECONDS:
+        warning += " TCP resends what a real link loses, so loss shows as such delay and not as dropped packets."
+    yield warning
 
 
 def _control(summary: Summary, record: Record) -> Iterator[str]:
@@ -52,26 +61,26 @@ def _control(summary: Summary, record: Record) -> Iterator[str]:
         if by_candidate and summary.lost_control:
             warning += ' With controller.recovery = "soft" the plans would head back.'
         yield warning
-    periodic = 2 * -(-record.tick // scenario.interval_ticks)
-    if summary.packets_sent > periodic + 3 and not scheme_of(scenario).period:
-        advice = " A higher trigger.level would send fewer." * (
-            2 * summary.event_reasons.get("trigger", 0) > summary.events
+    baseline_packets = 2 * math.ceil(record.tick / scenario.interval_ticks)  # a sample and a plan in each interval
+    if summary.packets_sent > baseline_packets + len(LINKS) and not scheme_of(scenario).period:  # by over one event's
+        warning = (
+            f"The run sent {summary.packets_sent:,} packets, more than the {baseline_packets:,} of a periodic "
+            "controller at each plan interval."
         )
-        yield (
-            f"The run sent {summary.packets_sent:,} packets, more than the {periodic:,} of a periodic controller at "
-            f"each plan interval.{advice}"
-        )
+        if summary.event_reasons.get("trigger", 0) > summary.events / 2:
+            warning += " A higher trigger.level would send fewer."
+        yield warning
 
 
 def _reference(summary: Summary, record: Record) -> Iterator[str]:
     tracking = record.tracking
     if record.scenario.unreachable:
         yield record.scenario.unreachable
-    elif record.scenario.reference_moves and tracking.saturated > _OFTEN * record.rows:
+    elif record.scenario.reference_moves and tracking.saturated > _SATURATED_SHARE * record.rows:
         for (name, error), swing in zip(
             summary.tracking_error.items(), tracking.highest - tracking.lowest, strict=True
         ):
-            if error > _POORLY * swing > 0:
+            if error > _ERROR_SHARE * swing > 0:
                 yield (
                     f"The reference of {name} moves faster than the limits allow: an input was at its limit for "
                     f"{tracking.saturated / record.rows:.0%} of the time, and the RMS error is {error:.3g}."
@@ -93,33 +102,34 @@ def _network(summary: Summary) -> Iterator[str]:
 
 
 def _limits(summary: Summary, record: Record) -> Iterator[str]:
-    breaches = record.breaches
+    violations = record.violations
     for name, violation in summary.state_violations.items():
         what = "was broken" if name in record.scenario.plant.constraints else "was outside its limits"
-        index = breaches.names.index(name)
-        advice = _against_breach(summary, record, index) if breaches.caused[index] else "It began so."
-        advice = "It began so, and never got inside." if breaches.since_start[index] else advice
+        index = violations.names.index(name)
+        if violations.outside_since_start[index]:
+            advice = "It began so, and never got inside."
+        elif violations.caused[index]:
+            advice = _advice_on_violation(summary, record, index)
+        else:
+            advice = "It began so."
         extent = f"for {violation.time:g} {summary.time_unit}, by up to {violation.largest:.3g}"
         yield f"{name} {what} {extent}. {advice}".strip()
 
 
-def _against_breach(summary: Summary, record: Record, index: int) -> str:
+def _advice_on_violation(summary: Summary, record: Record, index: int) -> str:
     if summary.lost_control or summary.out_of_plan > summary.delay_compensation:
         return ""  # another warning has the cause
-    if model_of(record.scenario.plant).disturbed((record.breaches.names[index],)):
+    if model_of(record.scenario.plant).disturbed((record.violations.names[index],)):
         return "It names a disturbance, which the plans take at zero: write its worst value into the constraint."
     error, margin = summary.max_error, record.scenario.controller.margin or 0.0
     is_hard = not record.scenario.controller.soft_limits
     if error <= margin and summary.solver.failures and is_hard and not record.design.tuning.has_terminal_set:
         return "Without a terminal set, plans may see a limit too late to keep it: try a longer controller.horizon."
-    if error <= margin or not record.breaches.is_within(
-        index, _ERRORS_IN_A_ROW * error / record.design.loop_scale.size
-    ):
+    explicable_share = _ERRORS_IN_A_ROW * error / record.design.loop_scale.size
+    if error <= margin or not record.violations.is_within(index, explicable_share):
         between = "Plans keep limits at their nodes only, so more controller.intervals may help."
         return between if is_hard and not summary.solver.failures else ""
     sooner = "a shorter trigger.period" if scheme_of(record.scenario).period else "a lower trigger.level"
-    if summary.max_error <= (margin := record.scenario.controller.margin or 0):
-        return f"The plans could not keep their margin of {margin:.3g} in time: try {sooner}."
     return f"The prediction erred by up to {summary.max_error:.3g}: try a controller.margin above that, or {sooner}."
 
 
