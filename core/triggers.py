@@ -21,7 +21,7 @@ from .schema.scenario import Scenario
 
 
 class TriggerRule(Protocol):
-    """A triggering rule, made as `Class(scenario, level)`. What it decides must not depend on the size of the blocks."""
+    """A triggering rule, made as `Class(scenario, level)`. Its decisions must not depend on the size of the blocks."""
 
     signals: tuple[str, ...]  # the names of its own values, each recorded in a column `trigger_<name>`
 

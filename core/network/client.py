@@ -49,6 +49,14 @@ class Delivery(NamedTuple):
         )
 
 
+class _Travel(NamedTuple):
+    """Of a sample and its plan, in ticks. The real times are zero in lockstep."""
+
+    modelled_arrival: float  # of the sample, and so the time at which the plan is sent
+    real_way_up: int
+    real_round_trip: int
+
+
 class Client(Node):
     """Joins the plant, learns the run and the design there, and takes both on to the controller.
 
@@ -71,7 +79,7 @@ class Client(Node):
         self._fingerprint = fingerprint(scenario)
         self._receipts: list[Receipt] = []
         self._connected: set[str] = set()
-        self._newest = -1
+        self._newest = -1  # the sample that the last plan answered
         self._leaving = False
         self.handlers = {
             ("plant", Welcome): self._welcomed_by_plant,
@@ -151,7 +159,7 @@ class Client(Node):
         if "controller" not in self.peers or plan.seq <= self._newest or not plan.seq <= plan.tick <= self.now:
             raise Rejected("stale", f"plan {plan.seq} for tick {plan.tick} is replayed or out of turn")
         self._newest = plan.seq
-        sent, real_up, real_trip = self._way_of(plan)
+        sent, real_up, real_trip = self._travel_times(plan)
         modelled = self._model.arrival(self.plans_received, sent)
         self.plans_received += 1
         arrival = None if modelled is None else whole_ticks(modelled) + real_trip
@@ -162,19 +170,18 @@ class Client(Node):
             self.inbox.append(Delivery(arrival, plan.seq, schedule))
         self.serve()
 
-    def _way_of(self, plan: Plan | ShortPlan) -> tuple[float, int, int]:
-        """When the link model lets the sample arrive; then the real ticks of its way up, and of the round trip.
+    def _travel_times(self, plan: Plan | ShortPlan) -> _Travel:
+        """Only the round trip can be timed here.
 
-        Only the round trip can be timed here. The way up is taken as half of the quickest one, plus as much as
-        the controller found this sample to be held up.
+        The way up is taken as half of the quickest one, plus as much as the controller found this sample to be held up.
         """
         if self._sample_model is None:
-            return plan.tick + plan.age, 0, 0
+            return _Travel(plan.tick + plan.age, 0, 0)
         modelled = self._sample_model.arrival(plan.seq, plan.tick) or plan.tick
         trip = self.ticks_since(plan.tick)
         self._quickest = min(self._quickest, trip)
         held_up = max(round(plan.tick + plan.age - modelled), 0)
-        return modelled, min(self._quickest // 2 + held_up, trip), trip
+        return _Travel(modelled, min(self._quickest // 2 + held_up, trip), trip)
 
     def _finish(self, _: Finish) -> None:
         self._leaving = True

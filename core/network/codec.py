@@ -28,7 +28,7 @@ from .messages import (
 
 MAX_BYTES = 8 * 2**20
 MAX_NETWORK_BYTES = 4 * 2**20
-_SHORT_RUN = 4
+_SHORT_RUN = 4  # bytes of the run's name that a compact packet carries
 _TYPES = {kind.__struct_config__.tag: kind for kind in AnyMessage.__args__}
 _FREQUENT = Sample | Plan | Observe | Verdict | Demand | Drive | Ready | Finish
 _pack, _unpack = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(_FREQUENT).decode

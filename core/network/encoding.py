@@ -1,4 +1,4 @@
-"""Samples and plans as messages: exact, in doubles, or compact, in whole numbers on a grid that the level sets."""
+"""Samples and plans as messages: exact, in doubles, or compact, quantised on a grid that the trigger level sets."""
 
 from typing import Any, NamedTuple, get_args
 
@@ -14,7 +14,7 @@ from .messages import Plan, Rejected, Sample, ShortPlan, ShortSample, Status, pa
 
 FINE = 4096  # fine steps in one of the grid's: for inputs that are held for long, or that only repeat earlier ones
 _STATUSES: tuple[Status, ...] = get_args(Status)
-_LARGEST = 2.0**52
+_LARGEST = 2.0**52  # steps; a double holds the difference of two such whole numbers exactly
 
 
 class Reading(NamedTuple):
@@ -22,7 +22,7 @@ class Reading(NamedTuple):
 
     x: Array
     estimate: Estimate
-    missed: int = 0
+    missed: int = 0  # how many of the samples before it have had no plan at the actuator
     reference: Array = np.zeros(0)
 
 
@@ -35,6 +35,8 @@ class Answer(NamedTuple):
 
 
 class Exact:
+    """Doubles, as they are. What is read is checked against the scenario."""
+
     sample_type: type[Sample | ShortSample] = Sample
     plan_type: type[Plan | ShortPlan] = Plan
 
@@ -43,7 +45,7 @@ class Exact:
         self._limits = np.array([scenario.plant.u_min, scenario.plant.u_max])
         self._ranges = self._limits.T.tolist()
         self._scheme = scheme_of(scenario)
-        self._references = len(scenario.reference) * self._scheme.sends_reference
+        self._references = len(scenario.reference) if self._scheme.sends_reference else 0
         self._longest = self._scheme.longest_plan + 2 * scenario.horizon_ticks
 
     def sample(self, seq: int, tick: int, reading: Reading) -> Sample | ShortSample:
@@ -108,7 +110,9 @@ class Compact(Exact):
     def sample(self, seq: int, tick: int, reading: Reading) -> ShortSample:
         x, d = _whole((reading.x - self._point.x) / self._x), _whole(reading.estimate.d / self._d)
         reference = reading.reference.clip(-1e37, 1e37).astype(np.float32).tolist()
-        return ShortSample(seq, tick, x, d * any(d), reading.estimate.fade * any(d), reading.missed, reference)
+        if not any(d):
+            return ShortSample(seq, tick, x, missed=reading.missed, r=reference)
+        return ShortSample(seq, tick, x, d, reading.estimate.fade, reading.missed, reference)
 
     def _vectors(self, sample: Any) -> tuple[Array, Array, Array]:
         x, d = _rows(sample.x, len(self._x), 1)[0], _rows(sample.d or [0] * len(self._d), len(self._d), 1)[0]
@@ -128,15 +132,14 @@ class Compact(Exact):
 
     def plan(self, seq: int, answer: Answer, seconds: float, age: float) -> ShortPlan:
         schedule, status, cost = answer
-        count = len(schedule.rows) - schedule.rests
+        count = len(schedule.rows) - 1 if schedule.rests else len(schedule.rows)
         rows, coarse = schedule.rows[:count], self._steps(schedule.rows[:count], self._u)
-        irregular = (self._inputs(coarse, self._u) != rows).any(axis=1) | (
-            np.array(schedule.holds[:count]) != self._hold
-        )
-        lead = int(np.flatnonzero(irregular).max(initial=-1)) + 1
+        off_grid = (self._inputs(coarse, self._u) != rows).any(axis=1)
+        off_interval = np.array(schedule.holds[:count]) != self._hold
+        lead = int(np.flatnonzero(off_grid | off_interval).max(initial=-1)) + 1  # the rows that need the fine grid
         first, rest = (_whole(self._steps(part, self._u / FINE)) for part in (rows[:lead], schedule.rows[count:]))
         changes = _whole(np.diff(coarse[lead:], axis=0, prepend=0))
-        numbers = _STATUSES.index(status), min(cost, 1e38), seconds
+        numbers = _STATUSES.index(status), min(cost, 1e38), seconds  # the cost must fit a single-precision float
         return ShortPlan(seq, schedule.start, *numbers, changes, rest, schedule.holds[:lead], first, age)
 
     def _answer(self, plan: Any) -> Answer:

@@ -12,7 +12,8 @@ from ..schema.sections import Document
 SIMULATOR_FOLDER = "inputs/simulator/"  # in `Scenario.files`
 _LOCAL = ("nodes", "run.block", "plant.simulator", "plant.simulator_options")  # these may differ between machines
 _COMPUTED = ("plant.dynamics", "plant.expressions", "plant.x_eq", "plant.u_eq")
-_MOST_KEYS = 50
+_MOST_KEYS = 50  # a larger table is hashed as a whole, which keeps the hello small
+_MOST_DIFFERENCES = 5  # that a refusal lists
 
 
 def fingerprint(scenario: Scenario) -> dict[str, str]:
@@ -64,9 +65,11 @@ def differences(ours: dict[str, str], theirs: dict[str, str], we: str, they: str
     keys = [key for key in sorted(ours.keys() | theirs.keys()) if ours.get(key) != theirs.get(key)]
     found = [
         f"{key} is {ours.get(key, 'left out')} at the {we} but {theirs.get(key, 'left out')[:60]} at the {they}"
-        for key in keys[:5]
+        for key in keys[:_MOST_DIFFERENCES]
     ]
-    text = "the scenarios differ: " + "; ".join(found) + f"; and {len(keys) - 5} more" * (len(keys) > 5)
+    text = "the scenarios differ: " + "; ".join(found)
+    if len(keys) > _MOST_DIFFERENCES:
+        text += f"; and {len(keys) - _MOST_DIFFERENCES} more"
     if all(key.startswith(_COMPUTED) for key in keys):
         text += (
             ". If the files are the same, the libraries traced the model or refined the operating point differently: "

@@ -15,6 +15,7 @@ from ..schema.scheme import scheme_of
 from .codec import MAX_BYTES, MAX_NETWORK_BYTES, decode, encode
 from .messages import PLANS, ROLES, SAMPLES, Abort, Counts, LinkName, Message, Rejected, Short, Tally
 
+_MOST_REJECTIONS_SHOWN = 3  # of each kind, so that a flood does not fill the log
 _PACKETS = frozenset(SAMPLES + PLANS)
 _PLAN_LINKS: dict[str, LinkName] = {"actuator": "plan_to_actuator", "sensor": "plan_to_sensor"}
 
@@ -72,7 +73,7 @@ class Node:
             self.reject(rejection, f"the {peer}")
 
     def _handle(self, peer: str, handler: Callable[[Any], None], message: Message | Short) -> None:
-        counted = type(message) not in _PACKETS  # packets are counted by fate, in `count_arrival`
+        counted = 0 if type(message) in _PACKETS else 1  # packets are counted by fate, in `count_arrival`
         self._count_overhead(peer, counted)
         try:
             handler(message)
@@ -83,7 +84,7 @@ class Node:
 
     def reject(self, rejection: Rejected, sender: str) -> None:
         count = self.tally.rejected[rejection.kind] = self.tally.rejected.get(rejection.kind, 0) + 1
-        if count <= 3:
+        if count <= _MOST_REJECTIONS_SHOWN:
             self.news.append(f"dropped a message from {sender} ({rejection.kind}): {printable(str(rejection))}")
 
     def count_sent(self, frame: Frame) -> None:

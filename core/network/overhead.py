@@ -25,7 +25,7 @@ def session_sizes(scenario: Scenario, tuning: Tuning, links: Mapping[LinkName, C
 
 
 def _message(size: float, *, curve: bool) -> float:
-    body = size + _CURVE * curve
+    body = size + _CURVE if curve else size
     framed = body + (2 if body < 256 else 9)
     return framed + _HEADERS * math.ceil(framed / _SEGMENT)
 

@@ -13,7 +13,7 @@ from ..stopping import Stop
 from .node import Node
 from .sockets import Sockets
 
-_TURN = 0.1  # the longest sleep between looks at the stop flag
+_POLL_SECONDS = 0.1  # the longest sleep between looks at the stop flag
 
 
 class Runner:
@@ -31,7 +31,7 @@ class Runner:
         self._ending = threading.Lock()
 
     def run(self) -> None:
-        threading.Thread(target=self._watch, daemon=True).start()
+        threading.Thread(target=self._watchdog, daemon=True).start()
         try:
             with without_pauses() if self._node.scenario.run.realtime else contextlib.nullcontext():
                 self._loop()
@@ -51,7 +51,9 @@ class Runner:
         spare = nodes.solve_timeout if node.role == "plant" and node.scenario.plant.simulator else 0.0
         while not node.done:
             self._stop.check()
-            ready = self._sockets.poll(_TURN if node.alarm is None else min(_TURN, node.alarm - clock.now()))
+            ready = self._sockets.poll(
+                _POLL_SECONDS if node.alarm is None else min(_POLL_SECONDS, node.alarm - clock.now())
+            )
             self._overdue_at = clock.now() + spare + (nodes.solve_timeout if node.started else nodes.join_timeout)
             for work in ready:
                 work()
@@ -92,14 +94,14 @@ class Runner:
         finally:
             self._sockets.close()
 
-    def _watch(self) -> None:
+    def _watchdog(self) -> None:
         """Bound the node's own work from outside, since a solver or a user's trigger may never return."""
         node, limit = self._node, self._node.scenario.nodes.solve_timeout
         stuck_after_stop = 0.0
         while not self._ending.locked():
-            time.sleep(_TURN)
+            time.sleep(_POLL_SECONDS)
             overdue_at = self._overdue_at
-            stuck_after_stop = stuck_after_stop + _TURN if overdue_at and self._stop.error else 0.0
+            stuck_after_stop = stuck_after_stop + _POLL_SECONDS if overdue_at and self._stop.error else 0.0
             error = self._stop.error if stuck_after_stop > 1 else None
             if overdue_at and clock.now() > overdue_at:
                 work = "a solve" if node.role == "controller" else "one step of its work"

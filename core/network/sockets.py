@@ -79,6 +79,7 @@ def _readable(socket: Socket) -> bool:
 
 
 def _events(monitor: Socket) -> Iterator[tuple[int, int]]:
+    """Each waiting event's kind, and the file descriptor of its connection."""
     while _readable(monitor):
         yield struct.unpack("=Hi", monitor.recv_multipart()[0])
 
@@ -98,10 +99,10 @@ class ListeningSockets(Sockets):
         self._socket.router_mandatory = True
         if keys:
             self._socket.curve_server = True
-            self._doorman = self._context.socket(zmq.REP)
-            self._doorman.linger = 0
-            self._doorman.bind("inproc://zeromq.zap.01")
-            self._watch(self._doorman, self._check_key)
+            self._authenticator = self._context.socket(zmq.REP)
+            self._authenticator.linger = 0
+            self._authenticator.bind("inproc://zeromq.zap.01")
+            self._watch(self._authenticator, self._check_key)
         try:
             self._socket.bind(endpoint)
         except zmq.ZMQError as error:
@@ -112,7 +113,8 @@ class ListeningSockets(Sockets):
                 f"{node.role}: cannot listen on {address}: {reason}; {advice}, or change nodes.{node.role}"
             ) from None
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
-        node.news += [remark] if remark else []
+        if remark:
+            node.news.append(remark)
         self._watch(self._socket, self._read)
         self._watch(self._monitor, self._read_closed)
 
@@ -190,10 +192,10 @@ class ListeningSockets(Sockets):
 
     def _check_key(self) -> None:
         """Answer one request of the ZeroMQ authentication protocol (RFC 27) from the allow-list."""
-        version, request, *_, mechanism, key = self._doorman.recv_multipart()
+        version, request, *_, mechanism, key = self._authenticator.recv_multipart()
         allowed = self._keys.peers if self._keys and mechanism == b"CURVE" else {}
         role = next((role for role, public in allowed.items() if z85.decode(public) == key), "")
-        self._doorman.send_multipart([version, request, b"200" if role else b"400", b"", role.encode(), b""])
+        self._authenticator.send_multipart([version, request, b"200" if role else b"400", b"", role.encode(), b""])
 
 
 class ConnectingSockets(Sockets):

@@ -26,6 +26,7 @@ from ..schema.sections import (
 )
 from ..triggers import TRIGGERS
 
+_LARGEST = 1e50  # a product of a few such numbers still fits a double
 _OFF_ZERO = "keep the root, logarithm or division away from zero, as in sqrt(h + 1e-6)"
 
 
@@ -46,7 +47,7 @@ def completed_plant(plant: Plant) -> Plant:
         _check_length("plant.du_max", plant.du_max, len(plant.inputs), "input")
         vectors["du_max"] = plant.du_max if np.isfinite(plant.du_max).any() else None
     for name, start in zip(plant.states, plant.x0, strict=True):
-        if abs(start) > 1e50:
+        if abs(start) > _LARGEST:
             raise InputError(f"plant.x0: {name} = {start:g} is beyond the limit of 1e50")
     return msgspec.structs.replace(plant, **vectors)
 
@@ -81,13 +82,15 @@ def _check_names(plant: Plant) -> None:
 def _check_length(key: str, values: list[Any], size: int, what: str) -> None:
     if len(values) != size:
         entries = f"{len(values)} {'entry' if len(values) == 1 else 'entries'}"
-        raise InputError(f"{key} has {entries}, but the plant has {size} {what}{'s' * (size != 1)}")
+        expected = f"1 {what}" if size == 1 else f"{size} {what}s"
+        raise InputError(f"{key} has {entries}, but the plant has {expected}")
 
 
 def check(scenario: Scenario) -> None:
     _check_costs(scenario)
     _check_start(scenario)
     _check_sensor(scenario)
+    _check_column_names(scenario)
     _check_reference(scenario)
     if scenario.controller.recovery is not None:
         _check_choice("controller.recovery", scenario.controller.recovery, RECOVERIES)
@@ -99,6 +102,7 @@ def check(scenario: Scenario) -> None:
     _check_choice("run.time_unit", scenario.run.time_unit, TIME_UNITS)
     if ":" not in scenario.trigger.kind:
         _check_choice("trigger.kind", scenario.trigger.kind, (*TRIGGERS, "periodic", "file.py:Class"))
+    _check_sample_time(scenario)
     _check_times(scenario)
     _check_disturbance(scenario)
     _check_network(scenario)
@@ -118,7 +122,7 @@ def _check_reference(scenario: Scenario) -> None:
     plant = scenario.plant
     for name, value in scenario.reference.items():
         _check_name("reference", name, [*plant.states, *plant.inputs, *plant.expressions], "state, input or expression")
-        if isinstance(value, float | int) and abs(value) > 1e50:
+        if isinstance(value, float | int) and abs(value) > _LARGEST:
             raise InputError(f"reference.{name} = {value:g} is beyond the limit of 1e50")
 
 
@@ -171,30 +175,43 @@ def _check_sensor(scenario: Scenario) -> None:
             )
     if isinstance(sensor.noise, list) and len(sensor.noise) != len(names):
         raise InputError(f"sensor.noise has {len(sensor.noise)} entries, but the sensor has the outputs {names}")
-    for name in sensor.noise if isinstance(sensor.noise, dict) else ():
-        _check_name("sensor.noise", name, names, "output")
+    if isinstance(sensor.noise, dict):
+        for name in sensor.noise:
+            _check_name("sensor.noise", name, names, "output")
     if sensor.x0 is not None:
         _check_length("sensor.x0", sensor.x0, len(plant.states), "state")
     for key, values in (("noise", scenario.outputs.values()), ("x0", sensor.x0 or [])):
-        if (largest := max(map(abs, values), default=0)) > 1e50:
+        if (largest := max(map(abs, values), default=0)) > _LARGEST:
             raise InputError(f"sensor.{key} has {largest:g}, which is beyond the limit of 1e50")
     if sensor.filter is False and (names != plant.states or sensor.x0 is not None):
         raise InputError(
             "sensor.filter is false, so the sensor measures every state; leave sensor.outputs and sensor.x0 out"
         )
+
+
+def _check_column_names(scenario: Scenario) -> None:
+    plant = scenario.plant
     added = [f"ref_{name}" for name in scenario.reference] + [f"meas_{name}" for name in scenario.outputs]
-    added += [f"est_{name}" for name in plant.states if scenario.outputs]
+    if scenario.outputs:
+        added += [f"est_{name}" for name in plant.states]
     for name in set(added) & {*plant.states, *plant.inputs, *plant.disturbance_names, *scenario.reference}:
         raise InputError(f"the name {name!r} is needed for a column of the results; choose another")
 
 
+def _slacks_at_start(plant: Plant) -> dict[str, float]:
+    """Of the constraints on the state alone, negative where one is broken. The first input may yet meet the others."""
+    constraints = model_of(plant).constraints
+    if not constraints:
+        return {}
+    slacks = zip(plant.constraints, constraints(plant.x0, plant.u_eq).elements(), strict=True)
+    with_input = set(constraints.jac_sparsity(0, 1).row())
+    return {name: slack for row, (name, slack) in enumerate(slacks) if row not in with_input}
+
+
 def _check_start(scenario: Scenario) -> None:
-    plant, path = scenario.plant, model_of(scenario.plant).constraints
-    rooms = dict(zip(plant.constraints, path(plant.x0, plant.u_eq).elements() if path else [], strict=True))
-    by_input = set(path.jac_sparsity(0, 1).row()) if path else set()
-    rooms = {name: room for row, (name, room) in enumerate(rooms.items()) if row not in by_input}
-    for name, room in rooms.items():
-        if not np.isfinite(room):
+    plant, slacks = scenario.plant, _slacks_at_start(scenario.plant)
+    for name, slack in slacks.items():
+        if not np.isfinite(slack):
             raise InputError(f"plant.constraints.{name} is not finite at plant.x0; start elsewhere, or {_OFF_ZERO}")
     if scenario.controller.soft_limits:
         return
@@ -202,9 +219,9 @@ def _check_start(scenario: Scenario) -> None:
     for name, low, high, start in zip(plant.states, plant.x_min, plant.x_max, plant.x0, strict=True):
         if not low <= start <= high:
             raise InputError(f"plant.x0: {name} = {start:g} is outside its limits [{low:g}, {high:g}]; {remedy}")
-    for name, room in rooms.items():
-        if room < -1e-12:
-            raise InputError(f"plant.x0 breaks plant.constraints.{name} by {-room:.4g}; {remedy}")
+    for name, slack in slacks.items():
+        if slack < -1e-12:
+            raise InputError(f"plant.x0 breaks plant.constraints.{name} by {-slack:.4g}; {remedy}")
 
 
 def _check_weights(key: str, weights: list[Any], size: int, what: str, *, definite: bool = False) -> None:
@@ -226,19 +243,26 @@ def _check_weights(key: str, weights: list[Any], size: int, what: str, *, defini
         )
 
 
-def _check_times(scenario: Scenario) -> None:
+def _check_sample_time(scenario: Scenario) -> None:
     step, controller = scenario.run.step, scenario.controller
     sample_time = scenario.plant.sample_time
-    if sample_time and abs(step / sample_time - 1) > 1e-9:
+    if not sample_time:
+        return
+    if abs(step / sample_time - 1) > 1e-9:
         raise InputError(
             f"run.step = {step:g} differs from plant.sample_time = {sample_time:g}, but a model in discrete time "
             "moves one sample a tick; leave run.step out"
         )
-    if sample_time and abs((held := controller.horizon / controller.intervals / step) - max(round(held), 1)) > 1e-6:
+    held = controller.horizon / controller.intervals / step
+    if abs(held - max(round(held), 1)) > 1e-6:
         raise InputError(
             f"each of the {controller.intervals} controller.intervals is {held:.4g} times plant.sample_time; make "
             f"that a whole number, as with controller.intervals = {max(round(controller.horizon / step), 1)}"
         )
+
+
+def _check_times(scenario: Scenario) -> None:
+    step, controller = scenario.run.step, scenario.controller
     spans = {
         "the plan interval (controller.horizon / controller.intervals)": controller.horizon / controller.intervals,
         "run.duration": scenario.run.duration,

@@ -1,18 +1,18 @@
 """The scheme: who gets a plan, how long a plan is, and what the sensor watches."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from .scenario import Scenario, for_all_seeds
 from .sections import LINKS, PRESETS, LinkName
 
 _MOST_HORIZONS = 12  # in one plan, where no time-out ends it
-_SPARE = 3  # a plan lasts this many times the gap that is expected
+_GAPS_IN_A_PLAN = 3  # times the expected inter-event time; a longer plan costs bytes, and a shorter one may run out
 
 
-def switches(scenario: Scenario) -> dict[str, Any]:
-    keys = scenario.scheme
-    preset = PRESETS[keys.preset or "paper"]
-    return {name: default if getattr(keys, name) is None else getattr(keys, name) for name, default in preset.items()}
+def _switch(scenario: Scenario, name: str) -> bool | str:
+    """As the scenario gives it, or else as its preset has it."""
+    given: bool | str | None = getattr(scenario.scheme, name)
+    return PRESETS[scenario.scheme.preset or "paper"][name] if given is None else given
 
 
 class Scheme:
@@ -22,13 +22,12 @@ class Scheme:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        on = switches(scenario)
-        self.copy: bool = on["plan_copy"]  # the sensor gets each plan over the network
+        self.copy = bool(_switch(scenario, "plan_copy"))  # the sensor gets each plan over the network
         self.relay = not self.copy  # or else from the actuator, over the wiring
-        self.estimate: bool = on["estimate"]
-        self.timeout: bool = on["timeout"]
-        self.compact: bool = on["encoding"] == "compact"
-        self.filters = bool(scenario.outputs) and scenario.sensor.filter is not False
+        self.estimate = bool(_switch(scenario, "estimate"))  # samples carry an estimate of the disturbance
+        self.timeout = bool(_switch(scenario, "timeout"))  # a plan ends with its horizon
+        self.compact = _switch(scenario, "encoding") == "compact"  # samples and plans are quantised
+        self.filters = bool(scenario.outputs) and scenario.sensor.filter is not False  # with Kalman filters
         self.sends_reference = scenario.reference_moves and scenario.controller.preview is False
         self.previews = scenario.reference_moves and not self.sends_reference
         # What `trigger.level` is a threshold on. For any further trigger, built in or a user's own, it is the error.
@@ -55,7 +54,7 @@ class Scheme:
 
     @property
     def longest_gap(self) -> int:
-        """In ticks, between two samples."""
+        """The longest inter-event time, in ticks."""
         scenario = self._scenario
         given = scenario.to_ticks(scenario.scheme.longest_gap or scenario.run.duration)
         return min(given, scenario.horizon_ticks) if self.timeout else given
@@ -67,7 +66,7 @@ class Scheme:
 
     def plan_ticks(self, gap: int, reserve: int | None) -> int:
         """How long a plan should last, after gaps of up to `gap`. `reserve` is for a late or lossy link, if it is."""
-        likely = _SPARE * gap + (reserve or 0)
+        likely = _GAPS_IN_A_PLAN * gap + (reserve or 0)
         return min(max(likely, 0 if self.compact else self._scenario.horizon_ticks), self.longest_plan)
 
     def applied_ticks(self, gap: int, reserve: int | None) -> int:

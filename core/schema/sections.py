@@ -21,7 +21,7 @@ LINKS: tuple[LinkName, ...] = get_args(LinkName)
 CONSTRAINTS = ("linear", "hyperbolic", "terminal", "none")
 RECOVERIES = ("soft", "candidate")
 ENCODINGS = ("exact", "compact")
-PRESETS: dict[str, dict[str, Any]] = {
+PRESETS: dict[str, dict[str, bool | str]] = {
     "paper": {"plan_copy": True, "estimate": False, "timeout": True, "encoding": "exact"},
     "lean": {"plan_copy": False, "estimate": True, "timeout": False, "encoding": "compact"},
 }
@@ -152,6 +152,7 @@ class Network(Link, frozen=True, kw_only=True):
     plan_to_sensor: Link | None = None
 
     def link(self, name: str) -> Link:
+        """That link's own keys, completed by those of [network]."""
         own = getattr(self, name) or self
         values = {key: getattr(own, key) for key in Link.__struct_fields__}
         return Link(**{key: getattr(self, key) if value is None else value for key, value in values.items()})

@@ -25,7 +25,7 @@ class Steps(NamedTuple):
 
 
 class Grid(Struct, frozen=True):
-    """Compact messages hold whole numbers of these: offsets of x and u from the operating point, and d."""
+    """The quantisation steps of compact messages: for offsets of x and u from the operating point, and for d."""
 
     x: list[Positive]
     d: list[Positive]
@@ -33,15 +33,15 @@ class Grid(Struct, frozen=True):
 
 
 class Tuning(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    K: list[list[float]]
-    P: list[list[float]]
-    epsilon: Positive
-    alpha: Fraction
-    contraction: Positive
-    level: Positive
+    K: list[list[float]]  # the terminal gain
+    P: list[list[float]]  # the terminal weight, which also defines the norm ‖·‖_P
+    epsilon: Positive  # ε, the radius of the region Ω(ε) in which the terminal gain holds
+    alpha: Fraction  # α: a plan ends in Ω(αε)
+    contraction: Positive  # M, the factor by which the robustness constraint shrinks over the horizon
+    level: Positive  # the trigger's threshold, δ or σ
     substeps: Substeps  # Runge-Kutta steps in a tick
     plan_substeps: Substeps  # and in a plan interval
-    margins: list[float]  # at each node of the plan, the P-distance to keep from the state limits
+    margins: list[float]  # the constraint back-off from the state limits at each node of a plan, as a P-distance
     implicit: bool = False  # the steps in a tick are for a stiff plant
     plan_implicit: bool = False
     # The P-distance that the level stands for, if the scheme needs it. A float 0.0 would not be left out on the wire.
@@ -78,6 +78,7 @@ class Tuning(Struct, frozen=True, kw_only=True, omit_defaults=True):
         return np.where(progress < 1, np.inf, terminal)
 
     def fits(self, scenario: Scenario) -> bool:
+        """Whether a tuning that came over the network has the scenario's sizes, and finite numbers."""
         states, inputs = len(scenario.plant.states), len(scenario.plant.inputs)
         if [len(self.P), len(self.K), len(self.margins)] != [states, inputs, scenario.controller.intervals + 1]:
             return False
