@@ -1,6 +1,6 @@
 """One node of a local run, as the launcher starts it: `python -m etmpc.launch.child ROLE`.
 
-Standard input and output are the launcher's line to it, one JSON document a line. When the input ends, the
+Standard input and output are pipes to the launcher, with one message a line. When the input ends, the
 launcher is gone, and the node stops.
 """
 
@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import msgspec
 
@@ -24,9 +24,10 @@ from .assembly import make_node, open_sockets
 from .orders import Note, Orders
 
 ORPHANED = "launcher: it died, so its nodes stopped"
+_PROGRESS_SECONDS = 0.1  # between two reports of progress; a bar is not redrawn more often
 
 
-class Line:
+class LauncherPipe:
     """The child's end of the pipes. A user's print goes to standard error instead.
 
     The input moves off descriptor 0 too. On Windows, loading IPOPT's Fortran library touches standard input, and hangs
@@ -43,21 +44,21 @@ class Line:
         self._next_progress = 0.0
         self.grace = 3.0  # seconds between the order to stop and the end of the process
 
-    def say(self, **fields: Any) -> None:
+    def send(self, note: Note) -> None:
         try:
-            os.write(self._output, msgspec.json.encode(Note(**fields)) + b"\n")
+            os.write(self._output, msgspec.json.encode(note) + b"\n")
         except OSError:  # the launcher is gone
             return
 
     def progress(self, tick: int) -> None:
         if time.perf_counter() >= self._next_progress:
-            self._next_progress = time.perf_counter() + 0.1
-            self.say(tick=tick)
+            self._next_progress = time.perf_counter() + _PROGRESS_SECONDS
+            self.send(Note(tick=tick))
 
     def failed(self, error: EtmpcError) -> None:
-        self.say(status=error.exit_status, reason=str(error))
+        self.send(Note(status=error.exit_status, reason=str(error)))
 
-    def watch(self, stop: Stop) -> None:
+    def await_stop(self, stop: Stop) -> None:
         if order := self.input.readline():
             note = msgspec.json.decode(order, type=Note)
             stop.request(error_for(note.status or 4, note.reason))
@@ -68,34 +69,34 @@ class Line:
         os._exit(4)  # nobody is left to kill a node that does not stop
 
 
-def _assemble(role: str, orders: Orders, line: Line) -> tuple[Node, Sockets]:
+def _assemble(role: str, orders: Orders, pipe: LauncherPipe) -> tuple[Node, Sockets]:
     design, recorder = orders.design, None
     if role == "plant":
         from ..core.results.run.sinks import FolderSink
         from ..plant.recording.recorder import Recorder
 
-        line.grace += design.scenario.closing_seconds
-        recorder = Recorder(design, FolderSink(Path(orders.folder)), line.progress)
+        pipe.grace += design.scenario.closing_seconds
+        recorder = Recorder(design, FolderSink(Path(orders.folder)), pipe.progress)
     node = make_node(role, design.given, recorder, orders.token)
     sockets = open_sockets(node, orders.addresses)
     if isinstance(sockets, ListeningSockets):
-        line.say(address=sockets.address)
+        pipe.send(Note(address=sockets.address))
     return node, sockets
 
 
 def main(role: str) -> int:
-    line = Line()
+    pipe = LauncherPipe()
     if sys.platform != "win32":
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # a closed terminal ends the launcher; the nodes save first
     with Stop().on_signals(role, terminated=RunError) as stop:
-        if not (first := line.input.readline()):
+        if not (first := pipe.input.readline()):
             return 4
-        threading.Thread(target=line.watch, args=(stop,), daemon=True).start()
+        threading.Thread(target=pipe.await_stop, args=(stop,), daemon=True).start()
         try:
-            node, sockets = _assemble(role, Orders.decode(first), line)
-            Runner(node, sockets, stop, lambda news: None, line.failed).run()
+            node, sockets = _assemble(role, Orders.decode(first), pipe)
+            Runner(node, sockets, stop, lambda news: None, pipe.failed).run()
         except EtmpcError as error:
-            line.failed(error)
+            pipe.failed(error)
             # Nobody else is left to say it. The plant may have heard it from a peer before its own pipe closed.
             if role == "plant" and ORPHANED in (str(error), str(stop.error)):
                 with contextlib.suppress(OSError):

@@ -12,6 +12,7 @@ from ..core.stages import listener
 
 QUIET = 2.0  # seconds of designing before the first line, and at least between two lines in a log
 _REPEAT = 10.0  # seconds after which a log hears of the same stage again
+_POLL_SECONDS = 0.2
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
@@ -43,12 +44,14 @@ class Ticker:
                 self._width = 0
 
     def _tick(self) -> None:
-        clock, turn = Clock(), 0.2
-        last, spent, said, said_at = clock.now(), 0.0, "", 0.0
-        while not self._over.wait(turn):
+        clock = Clock()
+        last, spent = clock.now(), 0.0
+        said, said_at = "", 0.0  # the last stage in a log, and the seconds spent by then
+        while not self._over.wait(_POLL_SECONDS):
             before, last = last, clock.now()
             with self._lock:
-                spent += last - before if self.stage else 0
+                if self.stage:
+                    spent += last - before
                 if not self.stage or spent < QUIET:
                     continue
                 line = f"design: {self.stage} ({spent:.0f} s)"

@@ -48,12 +48,12 @@ def run(
     folder = None if out is None else prepare_folder(planned, Path(out), force=force)
     with Stop().on_signals("launcher") as stop, Progress(planned.scenario.ticks, "tick", shown=progress) as bar:
         if in_process:
-            result, error = _in_one(planned, folder, stop, bar)
+            result, error = _in_one_process(planned, folder, stop, bar)
         elif folder:
-            result, error = _in_four(planned, folder, stop, bar)
+            result, error = _in_four_processes(planned, folder, stop, bar)
         else:
             with _scratch() as scratch:
-                result, error = _in_four(planned, prepare_folder(planned, Path(scratch)), stop, bar)
+                result, error = _in_four_processes(planned, prepare_folder(planned, Path(scratch)), stop, bar)
                 result.detach()
     return concluded(result, error, report=report)
 
@@ -88,11 +88,13 @@ def concluded(result: RunResult, error: EtmpcError | None, *, report: bool) -> R
     return result
 
 
-def _in_one(planned: Design, folder: Path | None, stop: Stop, bar: Progress) -> tuple[RunResult, EtmpcError | None]:
+def _in_one_process(
+    planned: Design, folder: Path | None, stop: Stop, bar: Progress
+) -> tuple[RunResult, EtmpcError | None]:
     from .in_process import run_in_process
 
-    memory = None if folder else MemorySink()
-    recorder = Recorder(planned, FolderSink(folder) if folder else memory or Sink(), bar)
+    sink = FolderSink(folder) if folder else MemorySink()
+    recorder = Recorder(planned, sink, bar)
     try:
         error = run_in_process(recorder, stop)
     except EtmpcError as unsaved:
@@ -102,10 +104,11 @@ def _in_one(planned: Design, folder: Path | None, stop: Stop, bar: Progress) -> 
     if error and folder:
         return salvaged(planned, folder, error)
     summary = msgspec.to_builtins(recorder.summary)
+    memory = sink if isinstance(sink, MemorySink) else None
     return RunResult(summary, planned.to_dict(), resolved_text(planned.scenario), folder, memory), error
 
 
-def _in_four(planned: Design, folder: Path, stop: Stop, bar: Progress) -> tuple[RunResult, EtmpcError | None]:
+def _in_four_processes(planned: Design, folder: Path, stop: Stop, bar: Progress) -> tuple[RunResult, EtmpcError | None]:
     from .supervisor import Supervisor
 
     return salvaged(planned, folder, Supervisor(planned, folder, stop, bar).run())

@@ -25,7 +25,7 @@ from . import ONE_THREAD
 from .orders import Note, Orders
 
 GRACE = 2.5  # seconds between telling the nodes to stop and killing them
-_TURN = 0.1  # the longest sleep between looks at the clock
+_POLL_SECONDS = 0.1  # the longest sleep between looks at the clock
 
 
 @contextlib.contextmanager
@@ -45,6 +45,8 @@ def _deaf_to_ctrl_c() -> Iterator[dict[str, Any]]:
 
 
 class Supervisor:
+    """The listeners get their orders first, and the clients theirs once the listeners' addresses are known."""
+
     def __init__(self, design: Design, folder: Path, stop: Stop, progress: Callable[[int], None]) -> None:
         self._stop = stop
         self._progress = progress
@@ -54,10 +56,10 @@ class Supervisor:
         self._orders = Orders(design, secrets.token_bytes(16), str(folder.resolve()), addresses)
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._notes: queue.SimpleQueue[tuple[str, Note | None]] = queue.SimpleQueue()
-        self._ordered: set[str] = set()
+        self._ordered: set[str] = set()  # the roles that have their orders
         self._ended: set[str] = set()
         self._reported: dict[str, EtmpcError] = {}
-        self._deaths: list[EtmpcError] = []
+        self._deaths: list[EtmpcError] = []  # of nodes that ended without reporting an error
 
     def run(self) -> EtmpcError | None:
         """The error that ended the run early, if one did."""
@@ -123,7 +125,7 @@ class Supervisor:
 
     def _next_note(self) -> tuple[str, Note | None]:
         try:
-            role, note = self._notes.get(timeout=_TURN)
+            role, note = self._notes.get(timeout=_POLL_SECONDS)
         except queue.Empty:
             return "", None
         if note is None:

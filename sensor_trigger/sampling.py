@@ -9,7 +9,8 @@ The event-triggered one is Algorithm 1's inner loop, for a network that delays a
        a sample, and WAITING again
 
 WAITING keeps the states that pass, and waits twice as long after each retry. FOLLOWING catches up on them, and compares
-the state with the prediction under the plan. RESTING compares it with the target. The triggers are in `core/triggers.py`.
+the state with the prediction under the plan. RESTING compares it with the target.
+The triggers are in `core/triggers.py`.
 
 A lost sample or plan is never sent again: the retry is a new sample, and a periodic sensor just sends its next one.
 Meanwhile the actuator goes on with the last plan in its buffer (`actuator/`), which the controller gave a reserve for

@@ -20,7 +20,7 @@ def trigger_of(scenario: Scenario, tuning: Tuning) -> TriggerRule:
 
 
 class OwnTriggerAdapter:
-    """Runs a user's `OwnTrigger` over blocks. That sees each tick once, in order, and none beyond the one at which it fires."""
+    """Shows a user's `OwnTrigger` each tick of a block once, in order, and none beyond the one at which it fires."""
 
     def __init__(self, scenario: Scenario, level: float) -> None:
         self._kind = scenario.trigger.kind

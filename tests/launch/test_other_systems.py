@@ -42,7 +42,8 @@ def test_workers_end_with_their_parent_where_getppid_never_changes(processes, mo
 
 
 def test_a_nodes_standard_input_is_not_the_pipe_that_it_waits_on():
-    code = "import os; from etmpc.launch.child import Line; line = Line(); print(os.read(0, 9), line.input.read())"
+    code = "import os; from etmpc.launch import child; pipe = child.LauncherPipe(); "
+    code += "print(os.read(0, 9), pipe.input.read())"
     done = subprocess.run([sys.executable, "-c", code], input="orders", capture_output=True, text=True)
     assert done.stderr == "b'' b'orders'\n"
 
