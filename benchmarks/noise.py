@@ -14,7 +14,8 @@ import numpy as np
 import etmpc
 from etmpc.controller.planner import Planner
 from etmpc.core.design.tuning.trigger_level import at_level
-from etmpc.launch.study.compare.savings import is_sound, needed
+from etmpc.launch.study.compare.savings import needed
+from etmpc.launch.study.rows import is_sound
 from etmpc.launch.study.trials import trial
 
 MARGIN = 1.25

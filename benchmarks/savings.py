@@ -16,7 +16,8 @@ import etmpc
 from etmpc.controller.planner import Planner
 from etmpc.core.design.tuning.trigger_level import at_level
 from etmpc.core.schema.sections import PARAMETERS
-from etmpc.launch.study.compare.savings import is_sound, needed
+from etmpc.launch.study.compare.savings import needed
+from etmpc.launch.study.rows import is_sound
 from etmpc.launch.study.trials import trial
 
 MARGIN = 1.25
@@ -58,7 +59,7 @@ def schemes(in_field):
     return {name: keys for name, keys in SCHEMES.items() if not (in_field and name == "paper")}
 
 
-class Curve:
+class SchemeCurve:
     """One scheme over its own parameter: the period in ticks, or the level."""
 
     def __init__(self, shared, settings, seeds):
@@ -78,7 +79,7 @@ class Curve:
             runs.append([row.get("packets", 1), row.get("bytes", 1), row["cost"] if is_sound(row) else np.inf])
         return np.array(runs[:seeds])
 
-    def around(self, reference):
+    def around(self, baseline):
         """The runs at settings on both sides of the target: found on the first seed, then narrowed on all."""
         scenario, factor = self._design.scenario, 1.5 if self.periodic else 3.0
         value = 2 * scenario.interval_ticks if self.periodic else self._design.tuning.level / 3
@@ -89,7 +90,7 @@ class Curve:
         for seeds, step, halvings in ((1, factor, 1), (self._seeds, factor**0.5, 1 + 2 * (self._seeds == 1))):
 
             def meets(value, seeds=seeds):
-                return self.at(snapped(value), seeds)[:, 2].mean() <= MARGIN * reference[:seeds, 2].mean()
+                return self.at(snapped(value), seeds)[:, 2].mean() <= MARGIN * baseline[:seeds, 2].mean()
 
             good = meets(value)
             for _ in range(12):
@@ -114,13 +115,13 @@ def case(plant, name, seeds, in_field):
         settings |= field_conditions(plant, base)
     left_out = dict.fromkeys(PARAMETERS)
     shared = etmpc.design(base, settings | left_out | {"disturbance": disturbance}).scenario
-    curves = {scheme: Curve(shared, keys, seeds) for scheme, keys in schemes(in_field).items()}
-    reference = curves["periodic"].at(base.interval_ticks, seeds)
+    curves = {scheme: SchemeCurve(shared, keys, seeds) for scheme, keys in schemes(in_field).items()}
+    baseline = curves["periodic"].at(base.interval_ticks, seeds)
     draws = [np.arange(seeds), *np.random.default_rng(0).integers(seeds, size=(RESAMPLES, seeds))]
     found = {}
     for scheme, curve in curves.items():
-        runs = curve.around(reference)
-        means = [(runs[:, draw].mean(axis=1), MARGIN * reference[draw, 2].mean()) for draw in draws]
+        runs = curve.around(baseline)
+        means = [(runs[:, draw].mean(axis=1), MARGIN * baseline[draw, 2].mean()) for draw in draws]
         found[scheme] = np.array(
             [[needed(at[:, column], at[:, 2].clip(max=1e300), target) for column in (0, 1)] for at, target in means],
             dtype=float,

@@ -1,29 +1,37 @@
-"""A result in words and tables. The terminal and the report page show the same digest."""
+"""A result in words and tables. The report page shows all of a digest, and the terminal its essentials."""
 
+import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..schema.sections import LINKS
+from .files import Json
 from .run.summary import LOST_CONTROL, MISSED_TARGET
 
-Json = dict[str, Any]
+# The design's notes that say what the certificate's verdict says. design.json has notes only as text.
+_REPEATS_THE_CERTIFICATE = re.compile(r"No certified design was found[^.]*\.|The controller has no terminal set.*")
+_MOST_MATRIX_STATES = 4  # K and P of a larger plant do not fit a cell
+_MOST_FINAL_STATES = 8  # that fit a line
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
     note: str = ""
-    brief: bool = True  # also shown in the terminal
+    in_terminal: bool = True
 
 
 class Digest(NamedTuple):
-    verdict: list[str]
+    verdict: list[str]  # the answer, with the most important line first
     warnings: list[str]
-    tables: list[Table]
+    tables: list[TextTable]
+    details: Sequence[str] = ()  # for the page only
     alarming: bool = False  # the verdict is one of bad control
 
 
 def number(value: Any, digits: int = 4) -> str:
+    """A value for a reader: `digits` significant digits, but large numbers whole and without an exponent."""
     if value is None:
         return "–"
     if isinstance(value, bool):
@@ -36,7 +44,7 @@ def number(value: Any, digits: int = 4) -> str:
 
 
 def expectation(design: Json) -> list[str]:
-    """A line, if the design chose the level. Older folders have none."""
+    """A line on the cost and the packets that the design expects, if it chose the level. Older folders have none."""
     if not (found := design.get("rehearsal")):
         return []
     packets = f"{found['packets']:.0%}" if found["packets"] >= 0.01 else "under 1%"
@@ -45,36 +53,47 @@ def expectation(design: Json) -> list[str]:
     ]
 
 
-def design_tables(design: Json, *, brief: bool) -> list[Table]:
+def split_notes(notes: list[str]) -> tuple[list[str], list[str]]:
+    """A design's notes: those that are news, and those that only repeat the certificate's verdict."""
+    repeats = [note for note in notes if _REPEATS_THE_CERTIFICATE.fullmatch(note)]
+    return [note for note in notes if note not in repeats], repeats
+
+
+def design_tables(design: Json, *, in_terminal: bool) -> list[TextTable]:
     has_terminal_set = design.get("constraint") != "none"
-    of_the_set = ("kappa", "epsilon", "alpha", "contraction") * has_terminal_set
+    of_the_set = ("kappa", "epsilon", "alpha", "contraction") if has_terminal_set else ()
     keys = [f"controller.{name}" for name in ("constraint", *of_the_set, "margin")]
     rows = [
         [key, number(value, 6), "designed" if key in design["designed"] else "given"]
         for key in (*keys, "trigger.level", "trigger.retry")
         if (value := design.get(key.split(".")[1])) not in (None, "linear")
     ]
-    rows += [["largest valid ε", number(design["epsilon_max"], 6), ""]] * has_terminal_set
-    rows += [[name, number(design[name], 5), ""] for name in "KP" if len(design["P"]) <= 4]
-    tables = [Table("Design", ["parameter", "value", ""], rows, brief=brief)]
-    for key, title in (
-        ("sharp", "Sharp certificate"),
-        ("paper", "The paper's certificate, as printed"),
-    ) * has_terminal_set:
-        certificate = design[key]
-        rows = [
-            [c["name"], _side(c["lhs"]), _side(c["rhs"]), "holds" if c["holds"] else f"FAILS: {c['remedy']}"]
-            for c in certificate["conditions"]
+    certificates = []
+    if has_terminal_set:
+        rows.append(["largest valid ε", number(design["epsilon_max"], 6), ""])
+        certificates = [
+            _certificate_table("Sharp certificate", design["sharp"]),
+            _certificate_table("The paper's certificate, as printed", design["paper"]),
         ]
-        figures = {"largest disturbance": certificate["max_disturbance"], "least gap": certificate["min_interval"]}
-        listed = ", ".join(f"{name} {_side(value)}" for name, value in (figures | certificate["constants"]).items())
-        note = f"For the bound {number(certificate['disturbance'])}: {listed}."
-        if not certificate["holds"]:
-            note += " While a condition fails, these figures guarantee nothing."
-        note += _settling(certificate.get("settling"))
-        title += ": holds on an ideal link" if certificate["holds"] else ": does not hold"
-        tables.append(Table(title, ["condition", "left", "≤ right", ""], rows, note, brief))
-    return tables
+    if len(design["P"]) <= _MOST_MATRIX_STATES:
+        rows += [[name, number(design[name], 5), ""] for name in "KP"]
+    tables = [TextTable("Design", ["parameter", "value", ""], rows), *certificates]
+    return [table._replace(in_terminal=in_terminal) for table in tables]
+
+
+def _certificate_table(title: str, certificate: Json) -> TextTable:
+    rows = [
+        [c["name"], _side(c["lhs"]), _side(c["rhs"]), "holds" if c["holds"] else f"FAILS: {c['remedy']}"]
+        for c in certificate["conditions"]
+    ]
+    figures = {"largest disturbance": certificate["max_disturbance"], "least gap": certificate["min_interval"]}
+    listed = ", ".join(f"{name} {_side(value)}" for name, value in (figures | certificate["constants"]).items())
+    note = f"For the bound {number(certificate['disturbance'])}: {listed}."
+    if not certificate["holds"]:
+        note += " While a condition fails, these figures guarantee nothing."
+    note += _settling(certificate.get("settling"))
+    title += ": holds on an ideal link" if certificate["holds"] else ": does not hold"
+    return TextTable(title, ["condition", "left", "≤ right", ""], rows, note)
 
 
 def _settling(found: Json | None) -> str:
@@ -92,53 +111,67 @@ def _side(value: float | None) -> str:
 
 
 def run_digest(summary: Json, design: Json) -> Digest:
-    packets, solver, unit = summary["packets"], summary["solver"], summary["time_unit"]
-    sent, size = (sum(link[key] for link in packets.values()) for key in ("sent", "bytes"))
-    verdict = [
-        f"{summary['name']}: {summary['events']} events and {sent:,} packets ({size:,} bytes) in "
-        f"{summary['time_reached']:g} {unit}, at a cost of {number(summary['cost'], 6)}.",
-        *expectation(design),
-        summary["certificate"]["verdict"],
-    ]
+    """From summary.json and design.json."""
     alarms = [line for line in summary["warnings"] if line.startswith((LOST_CONTROL, MISSED_TARGET))]
-    verdict = alarms + verdict
+    sent, size = (sum(link[key] for link in summary["packets"].values()) for key in ("sent", "bytes"))
+    result = (
+        f"{summary['name']}: {summary['events']} events and {sent:,} packets ({size:,} bytes) in "
+        f"{summary['time_reached']:g} {summary['time_unit']}, at a cost of {number(summary['cost'], 6)}."
+    )
+    verdict = [*alarms, result, *expectation(design), summary["certificate"]["verdict"]]
     if summary["status"] != "completed":
         verdict.insert(0, f"INCOMPLETE ({summary['status']}): {summary['error']}")
-    columns = ["sent", "delivered", "dropped", "in_flight", "bytes"]
-    overhead = summary["overhead"]
-    apart = f"Apart from these: {number(overhead['session'])} session and {number(overhead['wiring'])} wiring messages."
-    if wire := summary.get("wire_bytes"):  # older folders have none
-        apart += f" With ZeroMQ, TCP/IP and joining: about {wire['plain']:,} bytes, or {wire['curve']:,} with keys."
-    links = [[link, *(number(packets[link][key]) for key in columns)] for link in LINKS]
-    figures = [
-        ["gaps", f"shortest {number(summary['min_interval'])} {unit}, mean {number(summary['mean_interval'])} {unit}"],
-        ["final state", number(summary["final_state"][:8], 4) + " …" * (len(summary["final_state"]) > 8)],
-        [
-            "solves",
-            f"{solver['solves']} ({solver['failures']} failed, {solver['fallbacks']} by the fallback), "
-            f"median {number(1e3 * (solver['median_seconds'] or 0), 2)} ms",
-        ],
+    notes, page_notes = split_notes(design["notes"])
+    warnings = [line for line in dict.fromkeys(summary["warnings"] + notes) if line not in alarms]
+    tables = [
+        _packets_table(summary),
+        _control_table(summary),
+        _promises_table(summary["certificate"]),
+        *design_tables(design, in_terminal=False),
     ]
+    return Digest(verdict, warnings, tables, [*page_notes, _overhead(summary)], alarming=bool(alarms))
+
+
+def _packets_table(summary: Json) -> TextTable:
+    columns = ["sent", "delivered", "dropped", "in_flight", "bytes"]
+    rows = [[link, *(number(summary["packets"][link][key]) for key in columns)] for link in LINKS]
+    return TextTable("Packets", ["link", *(name.replace("_", " ") for name in columns)], rows)
+
+
+def _overhead(summary: Json) -> str:
+    session, wiring = number(summary["overhead"]["session"]), number(summary["overhead"]["wiring"])
+    line = f"Apart from the packets, there were {session} session and {wiring} wiring messages."
+    if wire := summary.get("wire_bytes"):  # older folders have none
+        line += f" With ZeroMQ, TCP/IP and joining: about {wire['plain']:,} bytes, or {wire['curve']:,} with keys."
+    return line
+
+
+def _control_table(summary: Json) -> TextTable:
+    solver, unit = summary["solver"], summary["time_unit"]
+    rows = []
+    if summary["min_interval"] is not None:
+        shortest, mean = number(summary["min_interval"]), number(summary["mean_interval"])
+        rows.append(["inter-event time", f"shortest {shortest} {unit}, mean {mean} {unit}"])
+    final_state = number(summary["final_state"][:_MOST_FINAL_STATES], 4)
+    if len(summary["final_state"]) > _MOST_FINAL_STATES:
+        final_state += " …"
+    solves = (
+        f"{solver['solves']} ({solver['failures']} failed, {solver['fallbacks']} by the fallback), "
+        f"median {number(1e3 * (solver['median_seconds'] or 0), 2)} ms"
+    )
+    rows += [["final state", final_state], ["solves", solves]]
     if errors := summary.get("tracking_error"):
-        figures.append(["RMS error", ", ".join(f"{name} {number(error, 3)}" for name, error in errors.items())])
+        rows.append(["RMS error", ", ".join(f"{name} {number(error, 3)}" for name, error in errors.items())])
     if summary["latency"]["max"]:
         latency = ", ".join(f"{key} {number(value)} {unit}" for key, value in summary["latency"].items())
-        figures.append(
-            ["sample to actuation", f"{latency}; {number(summary['delay_compensation'])} {unit} compensated"]
-        )
+        rows.append(["sample to actuation", f"{latency}; {number(summary['delay_compensation'])} {unit} compensated"])
     if clock := summary["realtime"]:
-        figures.append(
-            ["missed deadlines", f"{clock['missed_deadlines']}; at worst {1e3 * clock['max_lateness']:.1f} ms late"]
-        )
-    checks = [
-        [c["name"], number(c["promised"]), number(c["observed"]), number(c["kept"])]
-        for c in summary["certificate"]["checks"]
-    ]
-    tables = [
-        Table("Packets", ["link", *(name.replace("_", " ") for name in columns)], links, apart),
-        Table("Control", [], figures),
-        Table("Promises", ["", "promised", "observed", "kept"], checks),
-        *design_tables(design, brief=False),
-    ]
-    others = [line for line in dict.fromkeys(summary["warnings"] + design["notes"]) if line not in alarms]
-    return Digest(verdict, others, tables, alarming=bool(alarms))
+        lateness = f"at worst {1e3 * clock['max_lateness']:.1f} ms late"
+        rows.append(["missed deadlines", f"{clock['missed_deadlines']}; {lateness}"])
+    return TextTable("Control", [], rows)
+
+
+def _promises_table(certificate: Json) -> TextTable:
+    """Without a certificate nothing is promised, so only the page has the observed values."""
+    rows = [[c["name"], number(c["promised"]), number(c["observed"]), number(c["kept"])] for c in certificate["checks"]]
+    return TextTable("Promises", ["", "promised", "observed", "kept"], rows, in_terminal=certificate["holds"])

@@ -27,7 +27,7 @@ def literal(text: object) -> str:
     return printable(str(text)).replace("$", r"\$")
 
 
-def tidy(axes: Axes, xlabel: str = "", ylabel: str = "") -> None:
+def style_axes(axes: Axes, xlabel: str = "", ylabel: str = "") -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25, linewidth=0.6)
     axes.set_xlabel(literal(xlabel))

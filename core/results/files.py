@@ -20,10 +20,11 @@ from ..model.parser import NAME
 FORMAT = 1
 SUMMARY = "summary.json"
 TIMELINE_PACKETS = 1500  # the most that a timeline shows
-Row = dict[str, Any]
+Json = dict[str, Any]  # the content of a JSON file
+Row = dict[str, Any]  # a line of a CSV file, by column
 # All that any command writes. Replacing a result removes these and nothing else.
 _FIGURES = ("trajectory", "timeline", "sweep", "compare", "paper_*")
-_OURS = (
+_RESULT_FILES = (
     *(SUMMARY, "design.json", "study.json", "scenario.toml", "report.html", "runs.jsonl", "*.partial"),
     *(f"{name}.csv" for name in ("trajectory", "events", "packets", "runs", "points")),
     *(f"{name}.{kind}" for name in _FIGURES for kind in ("png", "svg", "pdf")),
@@ -43,7 +44,7 @@ def fresh_name(name: str) -> Path:
     """An unused folder under results/, reserved by making it."""
     stem = f"{'_'.join(NAME.findall(name))[:40] or 'run'}-{time.strftime('%Y%m%d-%H%M%S')}"
     for number in range(1, 10_000):
-        folder = Path("results", stem + f"-{number}" * (number > 1))
+        folder = Path("results", f"{stem}-{number}" if number > 1 else stem)
         try:
             folder.mkdir(parents=True)
         except FileExistsError:
@@ -55,10 +56,10 @@ def fresh_name(name: str) -> Path:
 
 
 def claim(folder: Path, *, force: bool = False) -> Path:
-    """Make the folder ready for a new result. An earlier one is replaced only by force."""
+    """Make the folder ready for a new result. An earlier one is replaced only with `force`."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        earlier = [path for pattern in _OURS for path in folder.glob(pattern)]
+        earlier = [path for pattern in _RESULT_FILES for path in folder.glob(pattern)]
         if earlier and not force:
             raise InputError(
                 f"{folder} already holds {earlier[0].name}; choose another folder, or replace it with --force"
@@ -85,9 +86,9 @@ def write_json(path: Path, value: Any) -> None:
     write_file(path, json_bytes(value))
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> Json:
     try:
-        value = msgspec.json.decode(path.read_bytes(), type=dict[str, Any])
+        value = msgspec.json.decode(path.read_bytes(), type=Json)
     except OSError as error:
         raise InputError(f"{path.parent} is not a result folder: cannot read {path.name}: {error.strerror}") from None
     except msgspec.DecodeError as error:

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from ..disk import write_file
 from ..shell import quoted
 from .digest import run_digest
+from .files import Json
 from .run import figures as run_figures
 from .run.result import RunResult
 from .study import figures as study_figures
@@ -44,7 +45,7 @@ def write_report(result: RunResult | StudyResult) -> Path:
     if isinstance(result, RunResult):
         digest, makers = run_digest(summary, result.design), dict(run_figures.FIGURES)
     else:
-        digest, makers = study_digest(summary), dict(study_figures.FIGURES[summary["kind"]])
+        digest, makers = study_digest(summary, result.scenario_text), dict(study_figures.FIGURES[summary["kind"]])
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figures = [(_saved(make(result, Figure), folder / name), _CAPTIONS[name]) for name, make in makers.items()]
@@ -60,7 +61,7 @@ def write_report(result: RunResult | StudyResult) -> Path:
 
 
 def _saved(figure: Figure, stem: Path) -> str:
-    """Write the three files, and return the SVG as a data address."""
+    """Write the three files, and return the SVG as a data URL."""
 
     def save(kind: str, **options: Any) -> bytes:
         drawn = io.BytesIO()
@@ -74,15 +75,20 @@ def _saved(figure: Figure, stem: Path) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(save("svg", metadata={"Date": None})).decode()
 
 
-def _command(summary: dict[str, Any]) -> str:
-    words = ["etmpc", summary["kind"]] + ["scenario.toml"] * (summary["kind"] != "paper")
+def _command(summary: Json) -> str:
+    """The command line that repeats the result."""
+    words = ["etmpc", summary["kind"]]
+    if summary["kind"] != "paper":
+        words.append("scenario.toml")
     for key, values in summary.get("vary", {}).items():
         words += ["--vary", f"{key}=" + ",".join(map(_toml, values))]
     for name, ends in summary.get("ranges", {}).items():
         words += ["--range", f"{name}={ends[0]},{ends[1]}"]
     if "recommendation" in summary:
         words += ["--within", str(summary["recommendation"]["within"])]
-    return " ".join(map(quoted, words + (["--runs", str(summary["runs"])] if "runs" in summary else [])))
+    if "runs" in summary:
+        words += ["--runs", str(summary["runs"])]
+    return " ".join(map(quoted, words))
 
 
 def _toml(value: Any) -> str:

@@ -11,7 +11,7 @@ from ...core.errors import EtmpcError, InputError, Interrupted
 from .. import ONE_THREAD
 from ..design_progress import Ticker
 from .arguments import parser
-from .interrupts import impatient
+from .interrupts import exit_if_stuck
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -33,11 +33,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             with (
                 contextlib.redirect_stdout(sys.stderr),
                 Ticker() as ticker,
-                impatient(lambda: bool(ticker.stage)) if argv is None else contextlib.nullcontext(),
+                exit_if_stuck(lambda: bool(ticker.stage)) if argv is None else contextlib.nullcontext(),
             ):
                 status: int = command(arguments, output)
         finally:
-            _answer(output.getvalue())
+            _flush_answer(output.getvalue())
     except EtmpcError as error:
         print(f"etmpc: {error}", file=sys.stderr)
         return error.exit_status
@@ -50,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-def _answer(text: str) -> None:
+def _flush_answer(text: str) -> None:
     try:
         print(text, end="", flush=True)
     except OSError as error:

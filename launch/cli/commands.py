@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
+import msgspec
+
 from ...core.errors import EtmpcError, InputError, suggest
 from ...core.results.digest import Digest, design_tables, expectation, run_digest
 from ...core.results.files import fresh_name, json_text
@@ -20,7 +22,7 @@ from ...core.scenario.load import BUNDLED, bundled, load
 from ...core.scenario.write import source_text, write_new
 from ...core.schema.scenario import Scenario
 from ...core.shell import quoted
-from .interrupts import tidying
+from .interrupts import cleanups
 from .terminal import show
 
 
@@ -29,7 +31,9 @@ def run(arguments: Namespace, output: TextIO) -> int:
 
     scenario = _timed_scenario(arguments)
     options = {"in_process": arguments.in_process, "force": arguments.force, "report": arguments.report}
-    return _saved(arguments, output, scenario.name, lambda folder: run(scenario, out=folder, progress=True, **options))
+    return _save_and_show(
+        arguments, output, scenario.name, lambda folder: run(scenario, out=folder, progress=True, **options)
+    )
 
 
 def node(arguments: Namespace, output: TextIO) -> int:
@@ -39,9 +43,9 @@ def node(arguments: Namespace, output: TextIO) -> int:
     keys = secured(role, scenario, arguments.keys, insecure=arguments.insecure)
     if role == "plant":
         work = partial(run_plant, scenario, keys, force=arguments.force, report=arguments.report)
-        return _saved(arguments, output, scenario.name, work)
+        return _save_and_show(arguments, output, scenario.name, work)
     tally = run_other(role, scenario, keys)
-    return _say(arguments, output, tally, f"[{role}] done; the plant has the result")
+    return _print_answer(arguments, output, tally, f"[{role}] done; the plant has the result")
 
 
 def design(arguments: Namespace, output: TextIO) -> int:
@@ -56,7 +60,10 @@ def design(arguments: Namespace, output: TextIO) -> int:
     if arguments.json:
         print(json_text(found), file=output)
     else:
-        show(Digest([*expectation(found), planned.verdict], found["notes"], design_tables(found, brief=True)), output)
+        show(
+            Digest([*expectation(found), planned.verdict], found["notes"], design_tables(found, in_terminal=True)),
+            output,
+        )
         if arguments.write:
             print(f"Wrote {arguments.write}", file=output)
     return int(arguments.strict and not planned.sharp.holds)
@@ -115,9 +122,9 @@ def report(arguments: Namespace, output: TextIO) -> int:
     result = read(arguments.folder)
     try:
         page = write_report(result)
-    except (KeyError, TypeError, ValueError) as error:
+    except (KeyError, TypeError, ValueError, msgspec.ValidationError) as error:
         raise InputError(f"{arguments.folder} is damaged: its files lack or garble {error}") from None
-    return _say(arguments, output, {"report": str(page)}, f"Wrote {page}")
+    return _print_answer(arguments, output, {"report": str(page)}, f"Wrote {page}")
 
 
 def keys(arguments: Namespace, output: TextIO) -> int:
@@ -125,7 +132,9 @@ def keys(arguments: Namespace, output: TextIO) -> int:
 
     make_keys(arguments.folder)
     advice = "Give each machine all four .key files, and the .key_secret files of its own nodes only."
-    return _say(arguments, output, {"keys": str(arguments.folder)}, f"Wrote keys to {arguments.folder}. {advice}")
+    return _print_answer(
+        arguments, output, {"keys": str(arguments.folder)}, f"Wrote keys to {arguments.folder}. {advice}"
+    )
 
 
 def new(arguments: Namespace, output: TextIO) -> int:
@@ -135,31 +144,37 @@ def new(arguments: Namespace, output: TextIO) -> int:
     file = arguments.file / "my_plant.toml" if arguments.file.is_dir() else arguments.file
     file = file if file.suffix else file.with_suffix(".toml")
     write_new(file, source.read_text(encoding="utf-8"), force=arguments.force)
-    return _say(arguments, output, {"scenario": str(file)}, f"Wrote {file}. Next: etmpc run {quoted(file)}")
+    return _print_answer(arguments, output, {"scenario": str(file)}, f"Wrote {file}. Next: etmpc run {quoted(file)}")
 
 
 def list_bundled(arguments: Namespace, output: TextIO) -> int:
-    return _say(arguments, output, bundled(), "\n".join(f"{name:15}{about}" for name, about in bundled().items()))
+    return _print_answer(
+        arguments, output, bundled(), "\n".join(f"{name:15}{about}" for name, about in bundled().items())
+    )
 
 
-def _say(arguments: Namespace, output: TextIO, value: Any, text: str) -> int:
+def _print_answer(arguments: Namespace, output: TextIO, value: Any, text: str) -> int:
     print(json_text(value) if arguments.json else text, file=output)
     return 0
 
 
 def _timed_scenario(arguments: Namespace) -> Scenario:
-    clock = ["run.realtime=true"] * (arguments.realtime or arguments.speed is not None)
-    return load(
-        arguments.scenario, arguments.set + clock + [f"run.speed={arguments.speed}"] * (arguments.speed is not None)
-    )
+    settings = list(arguments.set)
+    if arguments.realtime or arguments.speed is not None:
+        settings.append("run.realtime=true")
+    if arguments.speed is not None:
+        settings.append(f"run.speed={arguments.speed}")
+    return load(arguments.scenario, settings)
 
 
 def _study(arguments: Namespace, output: TextIO, name: str, study: Callable[..., StudyResult]) -> int:
     options = {key: getattr(arguments, key) for key in ("runs", "jobs", "scheduler", "force", "report")}
-    return _saved(arguments, output, name, lambda folder: study(out=folder, progress=True, **options))
+    return _save_and_show(arguments, output, name, lambda folder: study(out=folder, progress=True, **options))
 
 
-def _saved(arguments: Namespace, output: TextIO, name: str, work: Callable[[Path], RunResult | StudyResult]) -> int:
+def _save_and_show(
+    arguments: Namespace, output: TextIO, name: str, work: Callable[[Path], RunResult | StudyResult]
+) -> int:
     """Do work that fills a result folder, and show the result, or as much of it as there is."""
     with _folder(arguments.out, name) as folder:
         try:
@@ -177,10 +192,10 @@ def _saved(arguments: Namespace, output: TextIO, name: str, work: Callable[[Path
     if arguments.json:
         print(json_text(result.summary), file=output)
         return 0
-    show(
-        run_digest(result.summary, result.design) if isinstance(result, RunResult) else study_digest(result.summary),
-        output,
-    )
+    if isinstance(result, RunResult):
+        show(run_digest(result.summary, result.design), output)
+    else:
+        show(study_digest(result.summary, result.scenario_text), output)
     print(f"Saved in {folder}" + (f"; open {folder / 'report.html'}" if arguments.report else ""), file=output)
     return 0
 
@@ -190,15 +205,15 @@ def _folder(chosen: Path | None, name: str) -> Iterator[Path]:
     """The user's folder, or a new one that goes again if nothing is written to it."""
     folder = chosen or fresh_name(name)
 
-    def tidy() -> None:
+    def remove_if_empty() -> None:
         if not chosen:
             with contextlib.suppress(OSError):
                 folder.rmdir()
                 folder.parent.rmdir()
 
-    tidying.append(tidy)
+    cleanups.append(remove_if_empty)
     try:
         yield folder
     finally:
-        tidying.remove(tidy)
-        tidy()
+        cleanups.remove(remove_if_empty)
+        remove_if_empty()

@@ -15,33 +15,34 @@ from collections.abc import Callable, Iterator
 from ...core.errors import Interrupted
 from ...core.stopping import CAUSES
 
-PATIENCE = 1.0  # seconds for the design to reach a safe point by itself
-tidying: list[Callable[[], None]] = []  # to be done even then
+GRACE_SECONDS = 1.0  # seconds for the design to reach a safe point by itself
+cleanups: list[Callable[[], None]] = []  # run before such an exit, which skips every `finally`
 
 
 @contextlib.contextmanager
-def impatient(designing: Callable[[], bool]) -> Iterator[None]:
-    ear, mouth = socket.socketpair()
-    mouth.setblocking(False)
+def exit_if_stuck(designing: Callable[[], bool]) -> Iterator[None]:
+    """Exit the process if it is still `designing` a moment after a signal to stop."""
+    receiver, sender = socket.socketpair()
+    sender.setblocking(False)
     over = threading.Event()
 
     def watch() -> None:
-        with ear:
-            while heard := ear.recv(1):
-                if heard[0] in CAUSES and not over.wait(PATIENCE) and designing():
+        with receiver:
+            while signals := receiver.recv(1):
+                if signals[0] in CAUSES and not over.wait(GRACE_SECONDS) and designing():
                     try:
-                        for tidy in tidying:
-                            tidy()
-                        fresh_line = "\n" * sys.stderr.isatty()
-                        print(f"{fresh_line}etmpc: design: {CAUSES[heard[0]]}", file=sys.stderr, flush=True)
+                        for cleanup in cleanups:
+                            cleanup()
+                        fresh_line = "\n" if sys.stderr.isatty() else ""
+                        print(f"{fresh_line}etmpc: design: {CAUSES[signals[0]]}", file=sys.stderr, flush=True)
                     finally:
                         os._exit(Interrupted.exit_status)
 
-    previous = signal.set_wakeup_fd(mouth.fileno())
+    previous = signal.set_wakeup_fd(sender.fileno())
     threading.Thread(target=watch, daemon=True).start()
     try:
         yield
     finally:
         over.set()
         signal.set_wakeup_fd(previous)
-        mouth.close()
+        sender.close()

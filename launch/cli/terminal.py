@@ -1,27 +1,29 @@
-"""A digest as plain text."""
+"""The essentials of a digest as plain text."""
 
 import shutil
 import textwrap
 from typing import TextIO
 
 from ...core.errors import printable
-from ...core.results.digest import Digest, Table
+from ...core.results.digest import Digest, TextTable
+
+# A longer cell, such as a matrix, runs on instead of widening its column.
+_WIDEST_LABEL, _WIDEST_CELL = 70, 36
 
 
 def show(digest: Digest, output: TextIO) -> None:
     blocks = [digest.verdict + [f"Note: {line}" for line in digest.warnings]]
-    blocks += [_lines(table) for table in digest.tables if table.brief]
+    blocks += [_lines(table) for table in digest.tables if table.in_terminal]
     for block in blocks:
         for line in block:
             print(printable(line), file=output)
         print(file=output)
 
 
-def _lines(table: Table) -> list[str]:
+def _lines(table: TextTable) -> list[str]:
     rows = [table.header, *table.rows] if table.header else table.rows
-    # A long cell, such as a matrix, runs on instead of widening its column.
     widths = [
-        max((len(cell) for cell in column if len(cell) <= (70 if index == 0 else 28)), default=0)
+        max((len(cell) for cell in column if len(cell) <= (_WIDEST_CELL if index else _WIDEST_LABEL)), default=0)
         for index, column in enumerate(zip(*rows, strict=True))
     ]
     lines = [

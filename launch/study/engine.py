@@ -2,20 +2,20 @@
 
 import contextlib
 import os
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.design.result import Design
 from ...core.errors import EtmpcError, InputError
 from ...core.network.fingerprint import simulator_fingerprint
-from ...core.results.files import FORMAT, SUMMARY, Row, versions, write_json, write_rows
+from ...core.results.files import FORMAT, SUMMARY, Json, Row, versions, write_json, write_rows
 from ...core.results.study.result import StudyResult
+from ...core.results.study.summary import ByMetric, Findings, KeyValues, Metric, PointSummary, StudySummary
 from ...core.scenario.write import resolved_text, save_resolved
 from ...core.schema.scenario import Scenario
 from ...core.shell import quoted
@@ -25,20 +25,23 @@ from ...plant.backends.simulator import try_simulator
 from ..designing import design
 from ..progress import Progress
 from .journal import Journal
-from .runner import MAX_RUNS, Order, Runner, Work, refuse_too_many
-from .trials import VIOLATIONS
+from .rows import RunRow
+from .runner import MAX_RUNS, BatchFunction, RunRequest, StudyRunner, refuse_too_many
 from .workers import Workers
 
-METRICS = ("events", "samples_per_run", "cost", "packets", "bytes", "max_error")
+METRICS: tuple[Metric, ...] = ("events", "samples_per_run", "cost", "packets", "bytes", "max_error")
 MAX_POINTS = 10_000
+_NOT_IN_CSV = ("point", "envelope", "offsets")  # the key in the journal, and what does not fit a cell
 
 
 class Point(NamedTuple):
-    settings: dict[str, Any]
+    """One setting of a study: the scenario keys that it changes, and the design for them."""
+
+    settings: KeyValues
     design: Design
 
 
-def point(scenario: Scenario, settings: dict[str, Any]) -> Point:
+def point(scenario: Scenario, settings: KeyValues) -> Point:
     planned = design(scenario, settings)
     if planned.scenario.run.realtime:
         raise InputError(f"{scenario.origin}: run.realtime is set, but a study runs in lockstep")
@@ -47,6 +50,8 @@ def point(scenario: Scenario, settings: dict[str, Any]) -> Point:
 
 @dataclass(frozen=True)
 class Study:
+    """The options that all studies have, and the steps that they share."""
+
     kind: str
     runs: int
     jobs: int | None
@@ -65,7 +70,7 @@ class Study:
     def folder(self) -> Path | None:
         return None if self.out is None else Path(self.out)
 
-    def execute(self, points: list[Point]) -> list[list[Row]]:
+    def execute(self, points: list[Point]) -> list[list[RunRow]]:
         """For each point, a row for each seed. Run i has the seed `run.seed` + i at every point."""
         with self.started(points) as (_, rows):
             return rows
@@ -75,8 +80,8 @@ class Study:
 
     @contextlib.contextmanager
     def started(
-        self, points: list[Point], work: Work | None = None, options: object = None
-    ) -> Iterator[tuple[Runner, list[list[Row]]]]:
+        self, points: list[Point], work: BatchFunction | None = None, options: object = None
+    ) -> Iterator[tuple[StudyRunner, list[list[RunRow]]]]:
         """`execute`, with a runner for further stages. These points and `options` tell the study from any other."""
         refuse_too_many(total := len(points) * self.runs)
         stop, designs = Stop(), [point.design for point in points]
@@ -92,12 +97,14 @@ class Study:
             Progress(total, "run", shown=self.progress) as bar,
             contextlib.closing(workers),
         ):
-            run = Runner(journal, workers, bar)
+            run = StudyRunner(journal, workers, bar)
             token = listener.set(None)  # the bar has the line, so the designs of later stages keep quiet
             try:
                 yield (
                     run,
-                    run([Order(index, each, self.seeds(each.scenario)) for index, each in enumerate(designs)], work),
+                    run(
+                        [RunRequest(index, each, self.seeds(each.scenario)) for index, each in enumerate(designs)], work
+                    ),
                 )
             except EtmpcError as error:
                 if self.folder is None or not journal.rows:
@@ -110,25 +117,26 @@ class Study:
         advice = f"the same command with --out {quoted(self.folder)} resumes"
         return type(error)(f"{error}. {saved} of {total} runs are saved; {advice}")
 
-    def result(self, base: Scenario, points: list[Point], rows: list[list[Row]], **findings: Any) -> StudyResult:
+    def result(self, base: Scenario, points: list[Point], rows: list[list[RunRow]], findings: Findings) -> StudyResult:
         """Put the result together, and save it if there is a folder."""
-        summary = {
-            "format": FORMAT,
-            "kind": self.kind,
-            "name": base.name,
-            "status": "completed",
-            "runs": self.runs,
-            **findings,
-            "points": [_reduced(point, own) for point, own in zip(points, rows, strict=True)],
-            "versions": versions(),
-        }
+        common = StudySummary(
+            format=FORMAT,
+            kind=self.kind,
+            name=base.name,
+            status="completed",
+            runs=self.runs,
+            points=[_summary_of(point, own) for point, own in zip(points, rows, strict=True)],
+            versions=versions(),
+        )
+        summary: Json = {**common, **findings}
+        for key in ("points", "versions"):  # the findings come first in the file
+            summary[key] = summary.pop(key)
         keys = dict.fromkeys(key for point in points for key in point.settings)
-        table = [
+        table: list[Row] = [
             {"point": index}
             | {key: point.settings.get(key) for key in keys}
             | dict.fromkeys(("seed", "status", *METRICS))
-            | row
-            | {"point": index}
+            | {key: value for key, value in row.items() if key not in _NOT_IN_CSV}
             for index, (point, own) in enumerate(zip(points, rows, strict=True))
             for row in own
         ]
@@ -159,20 +167,33 @@ def mean_and_interval(values: list[float]) -> tuple[float | None, float | None]:
     return float(np.mean(values)), float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / len(values) ** 0.5)
 
 
-def _reduced(point: Point, rows: list[Row]) -> dict[str, Any]:
+def means_and_intervals(samples: Mapping[Metric, list[float]]) -> tuple[ByMetric, ByMetric]:
+    both = {key: mean_and_interval(values) for key, values in samples.items()}
+    return {key: mean for key, (mean, _) in both.items()}, {key: half for key, (_, half) in both.items()}
+
+
+def values_of(rows: list[RunRow], metric: Metric) -> list[float]:
+    """From the runs that have one."""
+    return [value for row in rows if (value := row.get(metric)) is not None]
+
+
+def _summary_of(point: Point, rows: list[RunRow]) -> PointSummary:
     done = [row for row in rows if row["status"] == "completed"]
-    figures = {key: mean_and_interval([row[key] for row in done if row[key] is not None]) for key in METRICS}
-    return {
-        "settings": point.settings,
-        "runs": len(rows),
-        "failed": len(rows) - len(done),
-        "infeasible": Counter(row["status"] for row in rows)["infeasible"],
-        "with_solver_failures": sum(row["solver_failures"] > 0 for row in done),
-        **{key: sum(row.get(key, 0) for row in done) for key in (*VIOLATIONS, "broke_promises")},
-        "mean": {key: mean for key, (mean, _) in figures.items()},
-        "ci95": {key: half for key, (_, half) in figures.items()},
-        "certified": bool(done) and all(row["certified"] for row in done),
-        "verdict": point.design.verdict,
-        "parameters": point.design.parameters,
-        "first_error": next((row["error"] for row in rows if row["error"]), None),
-    }
+    mean, ci95 = means_and_intervals({key: values_of(done, key) for key in METRICS})
+    return PointSummary(
+        settings=point.settings,
+        runs=len(rows),
+        failed=len(rows) - len(done),
+        infeasible=sum(row["status"] == "infeasible" for row in rows),
+        with_solver_failures=sum(row["solver_failures"] > 0 for row in done),
+        lost_control=sum(row.get("lost_control", False) for row in done),
+        missed_target=sum(row.get("missed_target", False) for row in done),
+        broke_limits=sum(row.get("broke_limits", False) for row in done),
+        broke_promises=sum(row.get("broke_promises", False) for row in done),
+        mean=mean,
+        ci95=ci95,
+        certified=bool(done) and all(row["certified"] for row in done),
+        verdict=point.design.verdict,
+        parameters=point.design.parameters,
+        first_error=next((row["error"] for row in rows if row["error"]), None),
+    )

@@ -2,6 +2,7 @@
 
 import hashlib
 from pathlib import Path
+from typing import cast
 
 import msgspec
 
@@ -10,14 +11,15 @@ from ...core.disk import writing
 from ...core.errors import InputError
 from ...core.network.fingerprint import fingerprint, simulator_fingerprint
 from ...core.results.files import FORMAT, Row, claim, read_json, versions, write_json
+from .rows import RunRow
 
 
 class Journal:
     """Without a folder, it only holds the rows."""
 
     def __init__(self, folder: Path | None, kind: str, designs: list[Design], runs: int, *, force: bool) -> None:
-        self.rows: dict[tuple[int | str, int], Row] = {}
-        self._path = folder and folder / "runs.jsonl"
+        self.rows: dict[tuple[int | str, int], RunRow] = {}
+        self._path = folder / "runs.jsonl" if folder else None
         if folder is None:
             return
         scenarios = [fingerprint(design.scenario) | simulator_fingerprint(design.scenario) for design in designs]
@@ -37,13 +39,13 @@ class Journal:
         """A torn line is dropped, and its run is done again."""
         for line in path.read_bytes().splitlines() if path.exists() else []:
             try:
-                row = msgspec.json.decode(line, type=Row)
+                row = cast(RunRow, msgspec.json.decode(line, type=Row))
                 self.rows[row["point"], row["seed"]] = row
             except (msgspec.DecodeError, KeyError):
                 continue
         self._append(b"\n")
 
-    def add(self, rows: list[Row]) -> None:
+    def add(self, rows: list[RunRow]) -> None:
         self._append(b"".join(msgspec.json.encode(row) + b"\n" for row in rows))
         self.rows |= {(row["point"], row["seed"]): row for row in rows}
 

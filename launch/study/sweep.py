@@ -8,6 +8,7 @@ from typing import Any
 
 from ...core.errors import InputError
 from ...core.results.study.result import StudyResult
+from ...core.results.study.summary import SweepFindings
 from ...core.scenario.document import Settings, plain
 from ...core.scenario.load import Source, load
 from ...core.schema.scenario import Scenario
@@ -39,7 +40,8 @@ def sweep(
     base = load(scenario, settings)
     axes, points = grid(base, vary or {})
     rows, first = study.execute(points), points[0].design
-    return study.result(base, points, rows, vary=axes, design=first.to_dict(), example=example(first, 0))
+    findings = SweepFindings(vary=axes, design=first.to_dict(), example=example(first, 0))
+    return study.result(base, points, rows, findings)
 
 
 def grid(base: Scenario, vary: Mapping[str, Iterable[Any]]) -> tuple[dict[str, list[Any]], list[Point]]:

@@ -7,38 +7,31 @@ import msgspec
 from ...controller.planner import Planner
 from ...core.design.result import Design
 from ...core.errors import InfeasibleError
-from ...core.results.files import TIMELINE_PACKETS, Row
+from ...core.results.files import TIMELINE_PACKETS
 from ...core.results.run.sinks import MemorySink, Sink
+from ...core.results.study.summary import ExampleRun
 from ...core.schema.scenario import Scenario
 from ...core.stopping import Stop
 from ...plant.recording.recorder import Recorder
 from ..in_process import run_in_process
 from ..solver_lock import COMPUTING
-
-VIOLATIONS = ("lost_control", "missed_target", "broke_limits")  # the flags of a completed run, the gravest first
-
-
-def violation_of(row: Row) -> str | None:
-    """Why a run counts as a violation, and so meets no target, if it does."""
-    if row["status"] != "completed":
-        return "failed"
-    return next((flag for flag in VIOLATIONS if row[flag]), None)
+from .rows import RunRow
 
 
-def run_batch(point: int | str, encoded: bytes, seeds: list[int]) -> list[Row]:
+def run_batch(point: int | str, encoded: bytes, seeds: list[int]) -> list[RunRow]:
     design, planner = prepared(encoded)
-    return [{"point": point} | trial(design, seed, planner) for seed in seeds]
+    return [{"point": point, **trial(design, seed, planner)} for seed in seeds]
 
 
 @lru_cache(maxsize=1)
 def prepared(encoded: bytes) -> tuple[Design, Planner]:
-    """A point's batches follow each other, and share the planner with its first solve."""
+    """The design and its planner. A setting's batches follow each other, so they share both, and the first solve."""
     design = msgspec.msgpack.decode(encoded, type=Design)
     with COMPUTING:
         return design, Planner(design.scenario, design.tuning)
 
 
-def example(design: Design, point: int) -> Row:
+def example(design: Design, point: int) -> ExampleRun:
     """One run's packets, for the report's timeline."""
     sink = MemorySink()
     sink.keeps_trajectory = False
@@ -46,10 +39,14 @@ def example(design: Design, point: int) -> Row:
     with Stop().on_signals("study") as stop:
         run_in_process(recorder, stop)
         stop.check()
-    packets = sink.tables["packets"][:TIMELINE_PACKETS]
-    return {"point": point, "packets": packets} | {
-        key: getattr(recorder.summary, key) for key in ("time_reached", "time_unit", "status")
-    }
+    summary = recorder.summary
+    return ExampleRun(
+        point=point,
+        packets=sink.tables["packets"][:TIMELINE_PACKETS],
+        time_reached=summary.time_reached,
+        time_unit=summary.time_unit,
+        status=summary.status,
+    )
 
 
 def trial(
@@ -58,8 +55,8 @@ def trial(
     planner: Planner | None = None,
     sink: Sink | None = None,
     believed: Scenario | None = None,
-) -> Row:
-    """A run that fails has no figures, since those of half a run would mislead.
+) -> RunRow:
+    """One run in this process, on the given seed.
 
     `believed` is the scenario as the nodes other than the plant have it, if they are not told the truth.
     """

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from ...core.stopping import Stop
 
 CLUSTER_PATIENCE = 30.0  # seconds without a scheduler's answer, or without any worker
 _MOST_LOSSES = 3  # of local workers, with no task finished in between
+_TASKS_PER_WORKER = 3  # submitted at a time, so that no worker waits for its next
 
 
 class Pool(NamedTuple):
@@ -34,7 +35,7 @@ class Workers:
         self._pool = None
         self._open.close()
 
-    def map(self, function: Callable[..., Any], tasks: list[tuple[Any, ...]]) -> Generator[Any, None, None]:
+    def map(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Generator[Any, None, None]:
         """Each task's result, in the order in which they finish."""
         if not tasks or (not self._scheduler and (self._jobs == 1 or len(tasks) == 1)):
             for task in tasks:
@@ -61,15 +62,15 @@ class Workers:
     def _drain(self, pool: Pool, function: Callable[..., Any], waiting: deque[tuple[Any, ...]]) -> Iterator[Any]:
         running: dict[Future[Any], tuple[Any, ...]] = {}
         clock = Clock(longest_gap=CLUSTER_PATIENCE / 6)  # a distant scheduler may be slow to answer
-        staffed = clock.now()
+        last_had_workers = clock.now()
         try:
             while waiting or running:
                 self._stop.check()
                 if size := pool.size():
-                    staffed = clock.now()
-                elif clock.now() - staffed > CLUSTER_PATIENCE:
+                    last_had_workers = clock.now()
+                elif clock.now() - last_had_workers > CLUSTER_PATIENCE:
                     raise RunError(f"scheduler: {self._scheduler} has had no worker for {CLUSTER_PATIENCE:g} s")
-                while waiting and len(running) < 3 * max(size, 1):
+                while waiting and len(running) < _TASKS_PER_WORKER * max(size, 1):
                     future = pool.executor.submit(function, *waiting[0])
                     running[future] = waiting.popleft()
                 for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:

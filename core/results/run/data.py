@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ..files import SUMMARY, Row, read_json, read_rows
+from ..files import SUMMARY, Json, Row, read_json, read_rows
 from .sinks import MemorySink
 
 Columns = dict[str, Array]
@@ -22,8 +22,8 @@ Columns = dict[str, Array]
 class RunData:
     """`summary` is summary.json and `design` is design.json. The tables are read when first used."""
 
-    summary: dict[str, Any]
-    design: dict[str, Any]
+    summary: Json
+    design: Json
     scenario_text: str
     folder: Path | None = None
     _memory: MemorySink | None = field(default=None)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ...model.model import model_of
 from ...schema.sections import LINKS, Plant
-from ..drawing import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, FigureMaker, literal, tidy
+from ..drawing import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, FigureMaker, literal, style_axes
 from ..files import TIMELINE_PACKETS, Row
 from .data import Columns, RunData
 
@@ -19,12 +20,13 @@ MOST_ROWS = 10_000  # a longer trajectory is thinned
 MOST_MARKS = 400  # more events than this would only blacken the plot
 _DASHES = ("-", "--", ":")
 MOST_PANELS = 8  # up to here, each state and input has its own scale
-_BESIDE: dict[str, tuple[str, dict[str, Any]]] = {
+# What is drawn over a signal: the prefix of its column, and its style.
+_OVERLAYS: dict[str, tuple[str, dict[str, Any]]] = {
     "reference": ("ref_", {"color": "black", "linestyle": "--", "linewidth": 0.9, "zorder": 2.5}),
     "measurement": ("meas_", {"color": "#BBBBBB", "linestyle": "none", "marker": ".", "markersize": 2, "zorder": 1}),
     "estimate": ("est_", {"color": ORANGE, "linewidth": 0.9, "zorder": 2.2}),
 }
-MOST_CONSTRAINTS = 3  # and each constraint
+MOST_CONSTRAINTS = 3  # up to here, each constraint has its own panel
 _GROUPS = {"x": "states", "u": "inputs", "g": "constraints"}
 
 
@@ -38,13 +40,16 @@ def trajectory_figure(result: RunData, make: FigureMaker = Figure) -> Figure:
     groups += [("y", [name]) for name in named[:MOST_PANELS] if name in columns]
     rooms = _rooms(result, columns) if "constraints" in plant else {}
     columns |= rooms
-    groups += [("g", [name]) for name in rooms] if len(rooms) <= MOST_CONSTRAINTS else [("g", list(rooms))]
+    if len(rooms) <= MOST_CONSTRAINTS:
+        groups += [("g", [name]) for name in rooms]
+    else:
+        groups.append(("g", list(rooms)))
     heights = [1.1 if len(names) == 1 else 2.2 for _, names in groups] + [1.6, 1.4]
     figure = make(figsize=(9, sum(heights) + 1), layout="constrained")
     *panels, trigger, packets = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for axes, (letter, names) in zip(panels, groups, strict=True):
         _signals(axes, result, columns, letter, names)
-    extras = {line.get_label(): line for axes in panels for line in axes.lines if line.get_label() in _BESIDE}
+    extras = {line.get_label(): line for axes in panels for line in axes.lines if line.get_label() in _OVERLAYS}
     if extras:
         figure.legend(extras.values(), extras, loc="outside lower center", ncols=len(extras), frameon=False)
     _trigger(trigger, result, columns)
@@ -57,7 +62,7 @@ def trajectory_figure(result: RunData, make: FigureMaker = Figure) -> Figure:
 
 
 def _rooms(result: RunData, columns: Columns) -> Columns:
-    """By how much each constraint is met. The keys are no names, so they cannot hide a column."""
+    """Each constraint's slack. The keys are not valid names, so they cannot clash with a column."""
     plant = msgspec.convert(result.settings["plant"], Plant)
     room_of, rooms = model_of(plant).rooms, np.empty((len(plant.constraints), 0))
     if room_of and len(columns["t"]):
@@ -67,14 +72,14 @@ def _rooms(result: RunData, columns: Columns) -> Columns:
     return {f"{name} (room)": room for name, room in zip(plant.constraints, rooms, strict=True)}
 
 
-def _marked(result: RunData) -> list[float]:
+def _event_marks(result: RunData) -> list[float]:
     times: list[float] = result.summary["event_times"]
     return times if len(times) <= MOST_MARKS else []
 
 
 def _signals(axes: Axes, result: RunData, columns: Columns, letter: str, names: list[str]) -> None:
     plant, t = result.settings["plant"], columns["t"]
-    tidy(axes, ylabel=names[0] if len(names) == 1 else _GROUPS[letter])
+    style_axes(axes, ylabel=names[0] if len(names) == 1 else _GROUPS[letter])
     if not len(t):
         return
     style = "steps-post" if letter == "u" else "default"
@@ -90,7 +95,7 @@ def _signals(axes: Axes, result: RunData, columns: Columns, letter: str, names: 
         axes.axhline(0, color=RED, linewidth=0.8, linestyle="--")
     if letter == "g" or len(names) > 1:
         return
-    for label, (prefix, look) in _BESIDE.items():
+    for label, (prefix, look) in _OVERLAYS.items():
         if prefix + names[0] in columns:
             axes.plot(t, columns[prefix + names[0]], label=label, rasterized=label == "measurement", **look)
     if letter == "y":
@@ -103,13 +108,15 @@ def _signals(axes: Axes, result: RunData, columns: Columns, letter: str, names: 
         if math.isfinite(limit) and 2 * low - high <= limit <= 2 * high - low:
             axes.axhline(limit, color=RED, linewidth=0.8, linestyle="--")
     if letter == "x":
-        axes.plot(_marked(result), np.interp(_marked(result), t, columns[names[0]]), "o", color=RED, markersize=3.5)
+        axes.plot(
+            _event_marks(result), np.interp(_event_marks(result), t, columns[names[0]]), "o", color=RED, markersize=3.5
+        )
 
 
 def _trigger(axes: Axes, result: RunData, columns: Columns) -> None:
     trigger, t = result.settings["trigger"], columns["t"]
     integral = trigger["kind"] == "integral"
-    tidy(axes, ylabel="∫ error dt" if integral else "prediction error")
+    style_axes(axes, ylabel="∫ error dt" if integral else "prediction error")
     if not len(t):
         return
     signal = columns["trigger_integral" if integral else "trigger_error"]
@@ -117,14 +124,16 @@ def _trigger(axes: Axes, result: RunData, columns: Columns) -> None:
     axes.plot(t, shown, color=BLUE, linewidth=1.1)
     if trigger["kind"] != "periodic":
         axes.axhline(trigger["level"], color=GREY, linestyle="--", linewidth=1, label=f"level {trigger['level']:.3g}")
-    axes.plot(_marked(result), np.interp(_marked(result), t, signal), "o", color=RED, markersize=3.5, label="event")
+    axes.plot(
+        _event_marks(result), np.interp(_event_marks(result), t, signal), "o", color=RED, markersize=3.5, label="event"
+    )
     axes.set_ylim(0, 1.3 * axes.get_ylim()[1])
     axes.ticklabel_format(axis="y", scilimits=(-3, 4))
     axes.legend(loc="upper right", ncols=2, fontsize="small", frameon=False, borderaxespad=0)
 
 
 def _packet_counts(axes: Axes, result: RunData) -> None:
-    tidy(axes, f"time ({result.summary['time_unit']})", "packets sent")
+    style_axes(axes, f"time ({result.summary['time_unit']})", "packets sent")
     end = result.summary["time_reached"]
     for link, colour, width in zip(LINKS, (BLUE, ORANGE, GREEN), (4, 2.4, 1), strict=True):
         times = [packet["sent"] for packet in result.packets if packet["link"] == link]
@@ -149,12 +158,14 @@ def timeline_figure(result: RunData, make: FigureMaker = Figure) -> Figure:
     return draw_timeline(result.packets[:TIMELINE_PACKETS], result.summary, "", make)
 
 
-def draw_timeline(packets: list[Row], run: Row, title: str, make: FigureMaker) -> Figure:
+def draw_timeline(packets: list[Row], run: Mapping[str, Any], title: str, make: FigureMaker) -> Figure:
     """A lane for each link. A packet is a stroke from its sending, at the top, to its arrival, at the bottom."""
     figure = make(figsize=(9, 2.8), layout="constrained")
     axes = figure.subplots()
-    tidy(axes, f"time ({run['time_unit']})")
-    end, title = run["time_reached"], title + f" ({run['status']}, incomplete)" * (run["status"] != "completed")
+    style_axes(axes, f"time ({run['time_unit']})")
+    end = run["time_reached"]
+    if run["status"] != "completed":
+        title += f" ({run['status']}, incomplete)"
     if len(packets) == TIMELINE_PACKETS:
         end, title = packets[-1]["sent"], f"{title} (the first {len(packets):,} packets)"
     for fate, colour, marker in (("delivered", BLUE, ""), ("dropped", RED, "x"), ("in_flight", ORANGE, ">")):

@@ -15,12 +15,12 @@ from ..files import SUMMARY, Row, encoding_for, json_bytes, write_json
 from .summary import Summary
 
 _RESERVE = "reserve.partial"
-_SPARE = 2**14  # bytes that the reserve holds beyond the last summary
-_BYTES_A_SECOND = 40_000  # each so many bytes of the summary put its next renewal off by a second
+_SPARE = 2**14  # bytes that the reserve holds beyond the last summary, for the error and the last events
+_BYTES_A_SECOND = 40_000  # a summary of this size delays the next checkpoint by a second
 
 
 class Sink:
-    """Keeps nothing."""
+    """The interface of all sinks. By itself it keeps nothing."""
 
     keeps_trajectory = keeps_events = False
 
@@ -101,7 +101,8 @@ class FolderSink(Sink):
             now = time.perf_counter()
             # In real time each write costs deadlines, and more as the summary grows. Its duration counts for little,
             # since a busy machine or a pause would pass for a slow disk.
-            self._next_checkpoint = now + min(0.25 + max(len(data) / _BYTES_A_SECOND, 5 * (now - began)), 60)
+            for_size, for_duration = len(data) / _BYTES_A_SECOND, 5 * (now - began)
+            self._next_checkpoint = now + min(0.25 + max(for_size, for_duration), 60)
 
     def close(self, summary: Summary) -> None:
         try:

@@ -1,207 +1,200 @@
-"""A comparison in words and tables: first what to use, then how the paper's integral trigger fares."""
+"""A comparison in words and tables. The terminal gets the recommendation, its check and one table."""
 
-from ..digest import Json, Table, number
-from .points import METRICS, estimate, points_table
+import math
+import tomllib
 
+from ...schema.sections import PRESETS
+from ..digest import Digest, TextTable, number
+from .curve_id import PERIODIC, CurveId
+from .integral_digest import integral_sentences, integral_tables, saving_cell, significant
+from .points import FLAGS, points_table, problems
+from .recommendation import CurveTraffic, FreshSeedCheck, Recommendation, curve_of, parameter_of
+from .summary import CompareSummary, KeyValues, PointSummary, Saving
 
-def _share(saved: Json) -> str:
-    if saved["mean"] is None:
-        return "–"
-    low, high = saved["ci95"] or (0, 0)
-    return f"{saved['mean']:+z.0%}" + (f" ({low:+z.0%} to {high:+z.0%})" if high - low > 1e-9 else "")
-
-
-def _outcome(saving: Json, kind: str) -> str:
-    saved, packets = saving["packets_saved"][kind], saving["packets"]
-    if saved["mean"] is None:
-        if packets["integral"] is None:
-            return f"does not get there, and {kind} does" if packets[kind] else f"does not get there, nor does {kind}"
-        return f"gets there with {packets['integral']:.0f} packets, and no {kind} setting tried does"
-    low, high = saved["ci95"] or (saved["mean"], saved["mean"])
-    counts = f"{packets['integral']:.0f} packets against {packets[kind]:.0f}"
-    if low <= 0 <= high or abs(saved["mean"]) < 0.005:
-        return f"does not win against {kind}: no clear difference ({counts})"
-    if saved["mean"] < 0:
-        return f"does not win against {kind}: it needs {-saved['mean']:.0%} more ({counts})"
-    return f"saves {saved['mean']:.0%} against {kind} ({counts})"
+_ERRORS_DO_NOT_COMPARE = (
+    "On an imperfect link the triggers' prediction errors do not compare: a waiting sensor records none, and a "
+    "periodic one does not know what was lost. So savings are stated at equal cost only."
+)
 
 
-def _setting(settings: Json) -> str:
-    name = "period" if "trigger.period" in settings else "level"
-    return f"{name} {number(settings[f'trigger.{name}'], 6)}"
+def compare_digest(summary: CompareSummary, scenario_text: str) -> Digest:
+    points = summary["points"]
+    tables = [*integral_tables(summary), points_table(points, in_terminal=False)]
+    caveats = problems(points)
+    if not summary["errors_comparable"]:
+        caveats.append(_ERRORS_DO_NOT_COMPARE)
+    if "recommendation" not in summary:
+        return Digest(integral_sentences(summary), [], tables, details=caveats)
+    found = Recommendation.from_json(summary["recommendation"])
+    return Digest(
+        verdict=[headline(found), *_passed_check(found.checks)],
+        warnings=_warnings(found, points, _own_point(summary, scenario_text)),
+        tables=_traffic_tables(found, points) + tables,
+        details=[*_bytes_and_switches(found), *_failed_checks(found.checks), *integral_sentences(summary), *caveats],
+    )
 
 
-def _described(curve: str) -> str:
-    if curve in ("periodic", "aided periodic"):
-        return f"the {'plain ' * (curve == 'periodic')}{curve} controller"
-    name, joint, switch = curve.partition(" with ")
-    owner = "" if name.startswith("lean ") or name.endswith("(own)") else "paper's "
-    return f"the {owner}{name} trigger{joint}{switch}"
-
-
-def _fewer(saved: Json, resource: str) -> str:
-    low, high = saved["ci95"] or (saved["mean"], saved["mean"])
-    if low <= 0 <= high or abs(saved["mean"]) < 0.005:
-        return f"about as many {resource} as"
-    size = f"{saved['mean']:.1%}" if saved["mean"] > 0.99 else f"{abs(saved['mean']):.0%}"
-    return f"{size} {'fewer' if saved['mean'] > 0 else 'more'} {resource} than"
-
-
-def headline(found: Json) -> str:
-    """One sentence, from the summary's `recommendation`."""
-    use, curves, best = found["use"], found["curves"], found["best_periodic"]
-    target = f"a cost within {100 * found['within']:g}% of the fastest periodic controller's"
+def headline(found: Recommendation) -> str:
+    """The recommendation in one sentence."""
+    use, curves = found.use, found.curves
+    target = f"a cost within {100 * found.within:g}% of the fastest periodic controller's"
     if not use:
-        reached = any(curve["packets"] for curve in curves.values())
-        if found["reference_cost"] is None or (reached and not found["checks"]):
+        reached = any(curve.packets for curve in curves.values())
+        if found.baseline_cost is None or (reached and not found.checks):
             return "Nothing can be recommended: the fastest periodic controller failed or controlled badly."
         where = "kept to that on fresh seeds" if reached else "gets there without a failed run or a broken limit"
         return f"Nothing can be recommended for {target}: no setting {where}."
-    advice = f"For {target}, use {_described(use['curve'])} at {_setting(use['settings'])}: it sends"
-    packets = number(use["packets"], 3)
-    wiring = ", provided that the sensor is wired to the actuator" if use["needs_wiring"] else ""
-    packets_with_wiring = f"{packets} packets{wiring}"
-    if "trigger.period" in use["settings"]:
-        rivals = {name: c["packets"] for name, c in curves.items() if c["packets"] and not name.endswith("periodic")}
-        if not (rival := min(rivals, key=rivals.__getitem__, default=None)):
-            return f"{advice} {packets_with_wiring}, and no trigger gets there."
-        needs = number(rivals[rival], 3)
-        if rivals[rival] < use["packets"]:
-            doubt = "but none of its settings with fewer packets held up"
-            return f"{advice} {packets_with_wiring}; {_described(rival)} might do with {needs}, {doubt}."
-        best_trigger = f"the best, {_described(rival)}, needs {needs}"
-        return f"{advice} {packets_with_wiring}, and no trigger needs fewer ({best_trigger})."
-    if best is None:
-        return f"{advice} {packets_with_wiring}, and no periodic controller gets there."
-    which = "plain" if best == "periodic" else "aided"
-    counts = f"{packets} against {number(curves[best]['packets'], 3)} for the {which} one"
-    fewer = _fewer(use["packets_saved"], "packets")
-    return f"{advice} {fewer} the best periodic controller ({counts}){wiring}."
+    advice = f"For {target}, use {_described(use.curve)} at {_setting(use.settings)}: it sends"
+    packets = number(use.packets, 3)
+    wiring = ", provided that the sensor is wired to the actuator" if use.needs_wiring else ""
+    if use.curve.is_periodic:
+        return f"{advice} {packets} packets{wiring}{_against_best_trigger(found, use.packets or 0)}."
+    if (best := found.best_periodic) is None:
+        return f"{advice} {packets} packets{wiring}, and no periodic controller gets there."
+    counts = f"{packets} against {number(curves[best].packets, 3)} for the {'aided' if best.is_lean else 'plain'} one"
+    return f"{advice} {_fewer(use.packets_saved, 'packets')} the best periodic controller ({counts}){wiring}."
 
 
-def _besides(found: Json) -> list[str]:
-    use, copy = found["use"], found["switches"].get("plan_copy")
-    if not use or "trigger.period" in use["settings"] or not found["best_periodic"]:
+def _against_best_trigger(found: Recommendation, packets: float) -> str:
+    triggers = {curve: own.packets for curve, own in found.curves.items() if own.packets and not curve.is_periodic}
+    if not triggers:
+        return ", and no trigger gets there"
+    best = min(triggers, key=lambda curve: triggers[curve])
+    needs = number(triggers[best], 3)
+    if triggers[best] < packets:
+        return f"; {_described(best)} might do with {needs}, but none of its settings with fewer packets held up"
+    return f", and no trigger needs fewer (the best, {_described(best)}, needs {needs})"
+
+
+def _setting(settings: KeyValues) -> str:
+    name, value = parameter_of(settings)
+    return f"{name} {number(value, 6)}"
+
+
+def _described(curve: CurveId) -> str:
+    if curve.is_periodic:
+        return f"the {'aided' if curve.is_lean else 'plain'} periodic controller"
+    if curve.is_lean or curve.is_own:
+        return f"the {curve.name} trigger {curve.change}".strip()
+    return f"the paper's {curve.name} trigger"
+
+
+def _fewer(saving: Saving, resource: str) -> str:
+    if (share := significant(saving)) is None:
+        return f"about as many {resource} as"
+    size = f"{share:.1%}" if share > 0.99 else f"{abs(share):.0%}"
+    return f"{size} {'fewer' if share > 0 else 'more'} {resource} than"
+
+
+def _passed_check(checks: list[FreshSeedCheck]) -> list[str]:
+    if not (checks and checks[-1].passed):
         return []
-    fewer = _fewer(use["bytes_saved"], "bytes").replace(" bytes", "")
-    line = f"It sends {number(use['bytes'], 3)} bytes, {fewer} the periodic controller that needs fewest."
-    if use["curve"] not in found["curves"]:  # a switch is turned back
-        packets, size = (number(found["curves"][found["switches_of"]][key], 3) for key in ("packets", "bytes"))
-        line += f" With all four switches on, it needs {packets} packets and {size} bytes."
-    if use["needs_wiring"] and copy and not use["settings"].get("scheme.plan_copy"):
-        fewer = copy["packets"] and f"needs {_fewer(copy['packets_saved'], 'packets')} the best periodic controller"
-        line += f" With a copy, {_described(found['switches_of'])} {fewer or 'does not get there'}."
+    *failed, check = checks
+    seeds = f"seed {check.seeds[0]}" if len(check.seeds) == 1 else f"seeds {check.seeds[0]} to {check.seeds[-1]}"
+    line = f"Checked on fresh {seeds}: it {_outcome(check)}, with {number(check.packets, 3)} packets."
+    if failed:
+        line += f" {len(failed)} cheaper {'setting' if len(failed) == 1 else 'settings'} failed that check."
     return [line]
 
 
-def _checked(checks: list[Json]) -> list[str]:
-    def outcome(check: Json) -> str:
-        if check["unsound"]:
-            return f"failed, controlled badly or broke a limit in {check['unsound']} of the runs"
-        if not check["reference_cost"]:
-            return f"cost {number(check['cost'])}"
-        return f"cost {check['cost'] / check['reference_cost']:.3f} times the fastest periodic controller's"
-
-    if not checks:
+def _failed_checks(checks: list[FreshSeedCheck]) -> list[str]:
+    if not (failed := [check for check in checks if not check.passed]):
         return []
-    first, last, seeds = checks[0], checks[-1], checks[0]["seeds"]
-    on = f"seed {seeds[0]}" if len(seeds) == 1 else f"seeds {seeds[0]} to {seeds[-1]}"
-    lines = [f"On {on}, which the search did not use,"]
-    if last["passed"]:
-        lines.append(f"it {outcome(last)}, with {number(last['packets'], 3)} packets.")
-    if not first["passed"]:
-        lines.append("The" if last["passed"] else "the")
-        lines.append(
-            f"first choice, {first['curve']} at {_setting(first['settings'])}, {outcome(first)}, and was dropped"
-        )
-        more = len(checks) - 1 - last["passed"]
-        lines[-1] += f", as {'was' if more == 1 else 'were'} {more} more." if more else "."
-    return [" ".join(lines)]
+    first, more = failed[0], len(failed) - 1
+    line = f"On fresh seeds the first choice, {first.curve.label} at {_setting(first.settings)}, {_outcome(first)}"
+    if more:
+        return [f"{line}, and was dropped, as {'was' if more == 1 else 'were'} {more} more."]
+    return [f"{line}, and was dropped."]
 
 
-def _needs_tables(found: Json, points: list[Json]) -> list[Table]:
-    failed = {check["point"] for check in found["checks"] if not check["passed"]}
+def _outcome(check: FreshSeedCheck) -> str:
+    if check.cost is None:
+        return f"failed, controlled badly or broke a limit in {check.violations} of the runs"
+    if not check.baseline_cost:
+        return f"cost {number(check.cost)}"
+    return f"cost {check.cost / check.baseline_cost:.3f} times the fastest periodic controller's"
 
-    def row(name: str, needs: Json) -> list[str]:
-        setting = "none gets there" if needs["point"] is None else _setting(points[needs["point"]]["settings"])
-        if needs["point"] in failed:
+
+def _bytes_and_switches(found: Recommendation) -> list[str]:
+    use, lean, copy = found.use, found.switches_of, found.switches.get("plan_copy")
+    if not use or use.curve.is_periodic or not found.best_periodic:
+        return []
+    line = (
+        f"The recommended setting sends {number(use.bytes, 3)} bytes: {_fewer(use.bytes_saved, 'bytes')} the "
+        "periodic controller that needs fewest."
+    )
+    if lean and use.curve.switch:
+        packets, size = number(found.curves[lean].packets, 3), number(found.curves[lean].bytes, 3)
+        line += f" With all four switches on, it needs {packets} packets and {size} bytes."
+    if lean and copy and use.needs_wiring and use.curve.switch != "plan_copy":
+        needs = f"needs {_fewer(copy.packets_saved, 'packets')} the best periodic controller"
+        line += f" With a copy, {_described(lean)} {needs if copy.packets else 'does not get there'}."
+    return [line]
+
+
+def _own_point(summary: CompareSummary, scenario_text: str) -> PointSummary | None:
+    """The setting that is the user's scenario as it stands, if the comparison ran it."""
+    scenario = tomllib.loads(scenario_text)
+    trigger, scheme = scenario.get("trigger", {}), scenario.get("scheme", {})
+    switches = {key: scheme.get(key, value) for key, value in PRESETS[scheme.get("preset", "paper")].items()}
+    turned_back = [key for key, value in PRESETS["lean"].items() if switches[key] != value]
+    if "kind" not in trigger or 1 < len(turned_back) < len(switches):
+        return None
+    curve = CurveId.from_kind(trigger["kind"])
+    if switches != PRESETS["paper"]:
+        curve = curve.in_lean_scheme(*turned_back)
+    value = trigger.get("period", 0) if curve.is_periodic else summary["design"]["level"]
+    for point in summary["points"]:
+        # The search rounds its levels to three digits.
+        if curve_of(point) == curve and math.isclose(parameter_of(point["settings"])[1], value, rel_tol=0.005):
+            return point
+    return None
+
+
+def _warnings(found: Recommendation, points: list[PointSummary], own: PointSummary | None) -> list[str]:
+    """Only of the settings that matter to the user. Every curve is meant to reach settings that control badly."""
+    periodic = [point for point in points if curve_of(point) == PERIODIC]
+    baseline = min(periodic, key=lambda point: point["settings"]["trigger.period"])
+    roles = {
+        "the recommended setting": points[found.use.point] if found.use else None,
+        "the scenario's own setting": own,
+        "the fastest periodic controller": baseline,
+    }
+    lines, seen = [], []
+    for role, point in roles.items():
+        if point is None or point in seen:
+            continue
+        seen.append(point)
+        counts = {"failed": point["failed"]} | {what: point.get(flag, 0) for flag, what in FLAGS.items()}
+        if listed := ", ".join(f"{count} {what}" for what, count in counts.items() if count):
+            lines.append(f"Of {point['runs']} runs of {role}, {listed}. {point['first_error'] or ''}".strip())
+    return lines
+
+
+def _traffic_tables(found: Recommendation, points: list[PointSummary]) -> list[TextTable]:
+    if not found.curves:
+        return []
+    failed = {check.point for check in found.checks if not check.passed}
+
+    def row(name: str, traffic: CurveTraffic) -> list[str]:
+        setting = "none gets there" if traffic.point is None else _setting(points[traffic.point]["settings"])
+        if traffic.point in failed:
             setting += " (failed its check)"
-        traffic = [number(needs[key], 3) for key in ("packets", "bytes")]
-        return [name, setting, *traffic, _share(needs["packets_saved"]), _share(needs["bytes_saved"])]
+        counts = [number(traffic.packets, 3), number(traffic.bytes, 3)]
+        return [name, setting, *counts, saving_cell(traffic.packets_saved), saving_cell(traffic.bytes_saved)]
 
+    # A curve with a switch turned back joins the main table if it was a candidate for the recommendation.
+    checked = {check.curve for check in found.checks}
+    candidates = found.ranked() + [(each.curve, each) for each in found.switches.values() if each.curve in checked]
+    candidates.sort(key=lambda item: item[1].packets or math.inf)
     header = ["", "cheapest setting", "packets", "bytes", "packets saved", "bytes saved"]
-    ranked = sorted(found["curves"].items(), key=lambda item: item[1]["packets"] or float("inf"))
-    note = (
-        "Traffic is read off each curve where it crosses that cost, so it may lie below that of the setting. Savings "
-        "are against the better periodic controller; a negative one is a loss. In brackets: the 95% interval."
-    )
-    if failed:
-        note += " A setting that failed its check missed the cost, or had a violation, on fresh seeds."
-    title = f"Needed for a cost of {number((1 + found['within']) * (found['reference_cost'] or 0))}"
-    tables = [Table(title, header, [row(*item) for item in ranked], note)] if ranked else []
-    if lean := found["switches_of"]:
-        rows = [row("all four on", found["curves"][lean])]
-        rows += [row(needs["curve"].removeprefix(f"{lean} "), needs) for needs in found["switches"].values()]
+    rows = [row(curve.label, traffic) for curve, traffic in candidates]
+    note = "Interpolated at that cost. Savings are against the better periodic controller, with 95% intervals."
+    tables = [TextTable(f"Needed for a cost of {number(found.target_cost)}", header, rows, note)]
+    if lean := found.switches_of:
+        rows = [row("all four on", found.curves[lean])]
+        rows += [row(traffic.curve.change, traffic) for traffic in found.switches.values()]
+        title = f"The same for {_described(lean)}, with one switch turned back"
         note = "A switch is recommended turned back only where that saves over 5% of the packets, beyond the interval."
-        tables.append(Table(f"The same for {_described(lean)}, with one switch turned back", header, rows, note))
+        tables.append(TextTable(title, header, rows, note, in_terminal=False))
     return tables
-
-
-def compare_digest(summary: Json) -> tuple[list[str], list[Table]]:
-    verdict, tables = _integral_digest(summary)
-    if not (found := summary.get("recommendation")):  # older folders have none
-        return verdict, tables
-    in_paper = [f"In the paper's scheme, f{line[1:]}" for line in verdict if "scenario's level" in line]
-    tables = [table._replace(title=f"The paper's scheme: {table.title.lower()}") for table in tables[:-1]] + tables[-1:]
-    return (
-        [headline(found), *_besides(found), *_checked(found["checks"]), *in_paper],
-        _needs_tables(found, summary["points"]) + [table._replace(brief=False) for table in tables],
-    )
-
-
-def _integral_digest(summary: Json) -> tuple[list[str], list[Table]]:
-    points, savings = summary["points"], summary["savings"]
-    verdict = [
-        f"For {saving['target']}, the integral trigger "
-        + "; it ".join(_outcome(saving, kind) for kind in saving["packets_saved"])
-        + "."
-        for saving in savings
-        if "scenario" in saving["target"] or "5%" in saving["target"]
-    ] or ["No saving can be stated: the reference settings had failed runs."]
-    tables = []
-    for resource in ("packets", "bytes") if savings else ():
-        kinds, others = list(savings[0][resource]), list(savings[0]["packets_saved"])
-        rows = [
-            [
-                s["target"],
-                *(number(s[resource][kind], 3) for kind in kinds),
-                *(_share(s[f"{resource}_saved"][kind]) for kind in others),
-            ]
-            for s in savings
-        ]
-        note = (
-            "Each trigger at its own cheapest setting that meets the target; the periodic one may slow down until "
-            "it plays out its whole plan. A negative saving is a loss. In brackets: the 95% interval, by resampling "
-            "the seeds."
-        )
-        header = ["target", *kinds, *(f"saved against {kind}" for kind in others)]
-        tables.append(
-            Table(f"{resource.capitalize()} needed for equal performance", header, rows, note * (resource == "packets"))
-        )
-    keys = [key for key in METRICS if key != "samples_per_run"]
-    rows = []
-    for index, entry in enumerate(summary["side_by_side"]):
-        point = points[entry["point"]]
-        kind, setting = point["settings"].items()
-        name = f"{kind[1]}, {setting[0].split('.')[1]} {number(setting[1], 3)}"
-        rows.append([name, *(estimate(point["mean"][key], point["ci95"][key]) for key in keys)])
-        if index:
-            rows.append(
-                [
-                    "   minus integral, paired",
-                    *(estimate(entry["difference"][key], entry["ci95"][key]) for key in keys),
-                ]
-            )
-    note = "The scenario's level, the other triggers at the nearest number of packets, and the fastest periodic one."
-    tables.append(Table("Side by side", ["trigger", *(METRICS[key] for key in keys)], rows, note))
-    return verdict, [*tables, points_table(summary, brief=False)]

@@ -1,11 +1,11 @@
-"""The files and tables of a sweep, a comparison or the paper's study."""
+"""The files and tables of a sweep, a comparison, a verification or the paper's study."""
 
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
-from ..files import SUMMARY, Row, read_json, read_rows
+from ..files import SUMMARY, Json, Row, read_json, read_rows
 from ..run.data import read_scenario_text
 from .points import FLAGS
 
@@ -14,7 +14,7 @@ from .points import FLAGS
 class StudyData:
     """`summary` is summary.json, and `runs` is runs.csv: a dict for each run, ready for `pandas.DataFrame`."""
 
-    summary: dict[str, Any]
+    summary: Json
     runs: list[Row]
     scenario_text: str
     folder: Path | None = None
@@ -28,9 +28,9 @@ class StudyData:
         return "<StudyResult: {kind} of {name!r}, {} runs>".format(len(self.runs), **self.summary)
 
     @property
-    def points(self) -> list[dict[str, Any]]:
+    def points(self) -> list[Json]:
         """For each setting: `settings`, `runs`, `failed`, `mean` and `ci95`."""
-        points: list[dict[str, Any]] = self.summary["points"]
+        points: list[Json] = self.summary["points"]
         return points
 
     @property

@@ -1,35 +1,36 @@
 """The figures of sweeps, comparisons and the paper's study."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..drawing import BLUE, GREY, ORANGE, FigureMaker, literal, tidy
+from ..drawing import BLUE, GREY, ORANGE, FigureMaker, literal, style_axes
 from ..run.figures import draw_timeline
 from .compare_figure import compare_figure
 from .data import StudyData
-from .drawing import LABELS, Point, column, draw_curve, draw_legend, logarithmic
+from .drawing import LABELS, column, draw_curve, draw_legend, logarithmic
 from .points import label_of
+from .summary import CartTrajectory, PaperSummary, PointSummary, SweepSummary
 from .verify_figure import envelope_figure
 
 
 def sweep_figure(result: StudyData, make: FigureMaker = Figure) -> Figure:
     """The varied key with most values along the axis, and a curve for each combination of the others."""
-    summary = result.summary
+    summary = cast(SweepSummary, result.summary)
     vary = summary["vary"]
     key = max(vary, key=lambda name: len(vary[name]), default="")
     values = vary.get(key, [summary["name"]])
     numeric = all(type(value) in (int, float) for value in values)
-    curves: dict[str, list[Point]] = {}
-    for point in result.points:
+    curves: dict[str, list[PointSummary]] = {}
+    for point in summary["points"]:
         others = ", ".join(f"{name} = {value}" for name, value in point["settings"].items() if name != key)
         curves.setdefault(others, []).append(point)
 
     figure = make(figsize=(9, 6.4), layout="constrained")
     for axes, (metric, label) in zip(figure.subplots(2, 2).flat, LABELS.items(), strict=True):
-        tidy(axes, key, label)
+        style_axes(axes, key, label)
         for index, (name, points) in enumerate(curves.items()):
             if numeric:
                 points = sorted(points, key=lambda point: point["settings"][key])
@@ -40,19 +41,21 @@ def sweep_figure(result: StudyData, make: FigureMaker = Figure) -> Figure:
             logarithmic(axes, "x", np.array(values, dtype=float))
         else:
             axes.set_xticks(
-                range(len(values)), [literal(str(value)[-24:]) for value in values], rotation=20 * (len(values) > 3)
+                range(len(values)),
+                [literal(str(value)[-24:]) for value in values],
+                rotation=20 if len(values) > 3 else 0,
             )
             axes.set_xlim(-0.5, len(values) - 0.5)
-        logarithmic(axes, "y", column(result.points, "mean", metric))
+        logarithmic(axes, "y", column(summary["points"], "mean", metric))
     draw_legend(figure, axes)
     figure.suptitle(literal(f"{summary['name'][:60]}: means of {summary['runs']} runs, with 95% intervals"))
     return figure
 
 
-def _paper_trajectories(make: FigureMaker, title: str, runs: dict[str, dict[str, Any] | None]) -> Figure:
+def _paper_trajectories(make: FigureMaker, title: str, runs: dict[str, CartTrajectory | None]) -> Figure:
     figure = make(figsize=(9, 4.6), layout="constrained")
     for axes, state in zip(figure.subplots(2, sharex=True), ("x1", "x2"), strict=True):
-        tidy(axes, "time (s)" * (state == "x2"), "displacement x1" if state == "x1" else "velocity x2")
+        style_axes(axes, "time (s)" if state == "x2" else "", "displacement x1" if state == "x1" else "velocity x2")
         for (label, run), colour, marker in zip(runs.items(), (BLUE, ORANGE), "os", strict=True):
             if run is None:
                 axes.plot([], [], " ", label=f"{label}: infeasible from here")
@@ -74,7 +77,7 @@ def _paper_trajectories(make: FigureMaker, title: str, runs: dict[str, dict[str,
 
 def _paper_figure(start: str, title: str) -> Callable[[StudyData, FigureMaker], Figure]:
     def draw(result: StudyData, make: FigureMaker = Figure) -> Figure:
-        runs = result.summary["trajectories"]
+        runs = cast(PaperSummary, result.summary)["trajectories"]
         labelled = {
             "integral trigger, linear constraint": runs[start],
             "pointwise, hyperbolic": runs[f"{start}_baseline"],
@@ -85,12 +88,12 @@ def _paper_figure(start: str, title: str) -> Callable[[StudyData, FigureMaker], 
 
 
 def feasible_figure(result: StudyData, make: FigureMaker = Figure) -> Figure:
-    feasible = result.summary["feasible"]
+    feasible = cast(PaperSummary, result.summary)["feasible"]
     starts = np.array(feasible["starts"])
     linear, hyperbolic = (np.array(feasible["admitted"][kind]) for kind in ("linear", "hyperbolic"))
     figure = make(figsize=(9, 5.4), layout="constrained")
     axes = figure.subplots()
-    tidy(axes, "displacement x1", "velocity x2")
+    style_axes(axes, "displacement x1", "velocity x2")
     for chosen, colour, marker, label in (
         (linear, BLUE, "s", "linear constraint"),
         (hyperbolic, ORANGE, ".", "hyperbolic constraint"),
@@ -106,7 +109,7 @@ def feasible_figure(result: StudyData, make: FigureMaker = Figure) -> Figure:
 
 def timeline_figure(result: StudyData, make: FigureMaker = Figure) -> Figure:
     example = result.summary["example"]
-    title = f"The first seed of {label_of(result.points[example['point']])}"
+    title = f"The first seed of {label_of(result.points[example['point']]['settings'])}"
     return draw_timeline(example["packets"], example, title[:110], make)
 
 

@@ -1,15 +1,16 @@
 """A study's settings in words and as a table."""
 
-from ..digest import Json, Table, number
+from ..digest import TextTable, number
+from .summary import Flag, KeyValues, Metric, PointSummary
 
-FLAGS = {
+FLAGS: dict[Flag, str] = {
     "lost_control": "lost control or never got a plan",
     "missed_target": "missed their target",
     "broke_limits": "broke a state limit",
     "broke_promises": "broke a promise of their certificate",
     "with_solver_failures": "had failed solves",
 }
-METRICS = {
+METRICS: dict[Metric, str] = {
     "events": "events",
     "samples_per_run": "samples per run",
     "packets": "packets",
@@ -17,47 +18,51 @@ METRICS = {
     "cost": "cost",
     "max_error": "largest error",
 }
+_MOST_FAILURE_LINES = 5  # more would bury the result
 
 
-def estimate(mean: float | None, half: float | None) -> str:
-    return number(mean) + (f" ± {number(half, 2)}" if half else "")
+def with_interval(mean: float | None, half_width: float | None) -> str:
+    return f"{number(mean)} ± {number(half_width, 2)}" if half_width else number(mean)
 
 
-def points_table(summary: Json, *, brief: bool) -> Table:
-    points = summary["points"]
+def points_table(points: list[PointSummary], *, in_terminal: bool) -> TextTable:
     keys = list(dict.fromkeys(key for point in points for key in point["settings"]))
     rows = [
         [
             *(number(point["settings"].get(key), 6) for key in keys),
             f"{point['failed']}/{point['runs']}",
-            *(estimate(point["mean"][key], point["ci95"][key]) for key in METRICS),
+            *(with_interval(point["mean"][key], point["ci95"][key]) for key in METRICS),
             number(point["certified"]),
         ]
         for point in points
     ]
     note = "Means over the completed runs, ± the half-width of a 95% interval."
-    return Table("All settings", [*keys, "failed", *METRICS.values(), "certified"], rows, note, brief)
+    return TextTable("All settings", [*keys, "failed", *METRICS.values(), "certified"], rows, note, in_terminal)
 
 
-def label_of(point: Json) -> str:
-    return ", ".join(f"{key} = {number(value, 6)}" for key, value in point["settings"].items()) or "the scenario"
+def label_of(settings: KeyValues) -> str:
+    return ", ".join(f"{key} = {number(value, 6)}" for key, value in settings.items()) or "the scenario"
 
 
-def troubles(points: list[Json]) -> list[str]:
-    lines = [
-        f"{label_of(p)}: " * bool(p["settings"]) + f"{p['failed']} of {p['runs']} runs failed. {p['first_error']}"
-        for p in points
-        if p["failed"]
-    ]
-    if len(lines) > 5:
-        lines[4:] = [f"… and {len(lines) - 4} more settings with failed runs."]
+def problems(points: list[PointSummary]) -> list[str]:
+    """A line for each setting with failed runs, then one for each flag that any run has."""
+    lines = []
+    for point in points:
+        if point["failed"]:
+            line = f"{point['failed']} of {point['runs']} runs failed. {point['first_error']}"
+            lines.append(f"{label_of(point['settings'])}: {line}" if point["settings"] else line)
+    if len(lines) > _MOST_FAILURE_LINES:
+        kept = _MOST_FAILURE_LINES - 1
+        lines[kept:] = [f"… and {len(lines) - kept} more settings with failed runs."]
     for flag, what in FLAGS.items():
-        if hit := [point for point in points if point.get(flag)]:
-            where = label_of(hit[0]) + (f" and {len(hit) - 1} more settings" if len(hit) > 1 else "")
-            place = f", at {where}" if hit[0]["settings"] else ""
-            lines.append(f"{sum(point[flag] for point in hit)} completed runs {what}{place}. They are in the means.")
+        if flagged := [point for point in points if point.get(flag)]:
+            place = f", at {label_of(flagged[0]['settings'])}" if flagged[0]["settings"] else ""
+            if len(flagged) > 1:
+                place += f" and {len(flagged) - 1} more settings"
+            count = sum(point[flag] for point in flagged)
+            lines.append(f"{count} completed runs {what}{place}. They are in the means.")
     return lines
 
 
-def troubled(point: Json) -> bool:
-    return any(point.get(key) for key in ("failed", *FLAGS))
+def has_problems(point: PointSummary) -> bool:
+    return bool(point["failed"]) or any(point.get(flag) for flag in FLAGS)

@@ -2,17 +2,19 @@
 
 import math
 import tomllib
+from typing import cast
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..drawing import BLUE, ORANGE, RED, FigureMaker, literal, tidy
+from ..drawing import BLUE, ORANGE, RED, FigureMaker, literal, style_axes
 from .data import StudyData
+from .summary import VerifySummary
 from .verify_digest import shown_columns
 
 
 def envelope_figure(result: StudyData, make: FigureMaker = Figure) -> Figure:
-    summary, settings = result.summary, tomllib.loads(result.scenario_text)
+    summary, settings = cast(VerifySummary, result.summary), tomllib.loads(result.scenario_text)
     plant, run = settings["plant"], settings["run"]
     bands = [(f"all {summary['runs']:,} runs", BLUE, np.array(summary["envelope"], dtype=float))]
     if summary["worst"]:
@@ -25,11 +27,11 @@ def envelope_figure(result: StudyData, make: FigureMaker = Figure) -> Figure:
     figure = make(figsize=(9, 1.2 + 1.5 * shown), layout="constrained")
     panels = figure.subplots(shown, sharex=True, squeeze=False)[:, 0]
     for index, (axes, (name, *limits)) in enumerate(zip(panels, columns, strict=True)):
-        tidy(axes, f"time ({run['time_unit']})" * (index == shown - 1), name)
+        style_axes(axes, f"time ({run['time_unit']})" if index == shown - 1 else "", name)
         for label, colour, band in bands:
             axes.fill_between(times, *band[:, :, index], facecolor=colour, edgecolor=colour, alpha=0.5, label=label)
         low, high = axes.get_ylim()
-        for limit in limits:
+        for limit in limits:  # those within four heights of the panel
             if math.isfinite(limit) and 5 * low - 4 * high <= limit <= 5 * high - 4 * low:
                 axes.axhline(limit, color=RED, linewidth=0.9, linestyle="--", label="limit")
     drawn = {part.get_label(): part for axes in panels for part in axes.get_legend_handles_labels()[0]}

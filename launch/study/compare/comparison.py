@@ -4,26 +4,27 @@ import math
 import numbers
 import os
 from pathlib import Path
-from typing import Any
 
 from ....core.design.result import Design
 from ....core.errors import InputError, RunError
 from ....core.network.links import timing_of
-from ....core.results.files import Row
 from ....core.results.study.compare_digest import headline
+from ....core.results.study.curve_id import INTEGRAL, PERIODIC, POINTWISE, CurveId
 from ....core.results.study.result import StudyResult
+from ....core.results.study.summary import CompareFindings, Metric, PairedDifference
 from ....core.scenario.document import Settings
 from ....core.scenario.load import Source, load
 from ....core.scenario.write import check_new, source_text, write_new
 from ....core.schema.scenario import Scenario
 from ....plant.backends.simulator import try_simulator
 from ...design_progress import showing_designs
-from ..engine import METRICS, Study, mean_and_interval, point
+from ..engine import METRICS, Study, means_and_intervals, point
+from ..rows import RunRow
 from ..trials import example
-from .curves import LEAN, PAPER, Bench, Curve, Setting, tightened
+from .curves import PAPER, Curve, CurveRunner, Setting, with_back_off
 from .parameter_ranges import levels, periods
-from .recommendation import Recommendation
-from .savings import Curves, Rows
+from .recommendation import RecommendationSearch
+from .savings import CurveRows, integral_savings
 
 WITHIN = 0.1
 
@@ -55,39 +56,37 @@ def compare(
     try_simulator(base)  # before the trial runs
     file = None if write is None else _checked_file(write, study)
     given = point(base, {}).design
-    ladders, own_levels = _released(base, given)
-    released = {curve.name: curve for curve in ladders}
-    wanted = [(curve, value, curve.point(value)) for curve, values in ladders.items() for value in values]
+    grids, own_levels = _paper_curves(base, given)
+    paper_curves = {curve.id: curve for curve in grids}
+    wanted = [(curve, value, curve.point(value)) for curve, values in grids.items() for value in values]
     margins = max(made.design.tuning.margins for *_, made in wanted)
-    points = [tightened(made, margins) for *_, made in wanted]
+    points = [with_back_off(made, margins) for *_, made in wanted]
 
     with study.started(points) as (run, rows):
         for (curve, value, _), made, own_rows in zip(wanted, points, rows, strict=True):
             curve.tried[value] = Setting(curve, value, made, own_rows)
         order = [curve.tried[value] for curve, value, _ in wanted]
-        grouped = {name: [setting.rows for setting in curve.settings] for name, curve in released.items()}
-        lean = {_lean(f"lean {name}", released[name]): level for name, level in own_levels.items()}
-        recommendation = Recommendation(Bench(run, study.seeds(base), margins), released, float(within))
-        recommendation.search(lean, _lean("aided periodic", released["periodic"]))
+        grid_rows = {curve.id: curve.rows for curve in grids}
+        lean = {paper_curves[trigger].lean(): level for trigger, level in own_levels.items()}
+        search = RecommendationSearch(CurveRunner(run, study.seeds(base), margins), paper_curves, float(within))
+        search.search(lean, paper_curves[PERIODIC].lean())
 
-    for curve in recommendation.curves:
-        order += [setting for setting in curve.settings if setting.value not in ladders.get(curve, ())]
-    found, chosen = recommendation.to_dict(order), recommendation.chosen
-    own, ideal = ladders[released["integral"]].index(own_levels["integral"]), timing_of(base).ideal
-    result = study.result(
-        base,
-        [setting.point for setting in order],
-        [setting.rows for setting in order],
-        recommendation={"headline": headline(found)} | found,
-        side_by_side=_side_by_side(grouped, own),
-        savings=Curves(grouped, own).savings(with_error=ideal),
+    for curve in search.curves:
+        order += [setting for setting in curve.settings if setting.value not in grids.get(curve, ())]
+    found, chosen = search.result(order), search.chosen
+    own, ideal = grids[paper_curves[INTEGRAL]].index(own_levels[INTEGRAL]), timing_of(base).ideal
+    findings = CompareFindings(
+        recommendation={"headline": headline(found)} | found.to_json(),
+        side_by_side=_side_by_side(grid_rows, own),
+        savings=integral_savings(grid_rows, own, with_error=ideal),
         errors_comparable=ideal,
         design=given.to_dict(),
         example=example(points[own].design, own),
     )
+    result = study.result(base, [setting.point for setting in order], [setting.rows for setting in order], findings)
     if file:
         if not chosen:
-            saved = f" The comparison is saved in {study.folder}." * bool(study.folder)
+            saved = f" The comparison is saved in {study.folder}." if study.folder else ""
             raise RunError(f"{file} was not written. {headline(found)}{saved}")
         write_new(file, source_text(chosen.design.scenario, chosen.design.to_keep, file.parent), force=force)
     return result
@@ -105,59 +104,45 @@ def _checked_file(write: object, study: Study) -> Path:
     return file
 
 
-def _released(base: Scenario, given: Design) -> tuple[dict[Curve, list[float]], dict[str, float]]:
-    """The paper's triggers and the plain periodic controller with their ladders, and each trigger's own level."""
+def _paper_curves(base: Scenario, given: Design) -> tuple[dict[Curve, list[float]], dict[CurveId, float]]:
+    """The curves of the paper's scheme, each with its grid of values, and each trigger's own level."""
     shared = load(base, PAPER | {key: value for key, value in given.parameters.items() if key != "trigger.level"})
-    ladders, own_levels = {}, {}
-    for name, kind in _triggers(base).items():
-        is_given = name == _name(base) or (_name(base), name) == ("periodic", "integral")
-        start = point(shared, {"trigger.kind": kind, "trigger.level": given.tuning.level if is_given else None}).design
-        own_levels[name] = start.tuning.level
-        ladders[Curve(name, shared, {"trigger.kind": kind})] = levels(start)
-    shared = load(shared, {"trigger.level": own_levels["integral"]})
-    return ladders | {Curve("periodic", shared, {"trigger.kind": "periodic"}): periods(base)}, own_levels
+    scenario_trigger = CurveId.from_kind(base.trigger.kind)
+    kinds = {INTEGRAL: "integral", POINTWISE: "pointwise"}
+    if scenario_trigger.is_own:
+        kinds[scenario_trigger] = base.source["trigger"]["kind"]
+    has_given_level = INTEGRAL if scenario_trigger.is_periodic else scenario_trigger
+    grids, own_levels = {}, {}
+    for trigger, kind in kinds.items():
+        level = given.tuning.level if trigger == has_given_level else None
+        start = point(shared, {"trigger.kind": kind, "trigger.level": level}).design
+        own_levels[trigger] = start.tuning.level
+        grids[Curve(trigger, shared, {"trigger.kind": kind})] = levels(start)
+    shared = load(shared, {"trigger.level": own_levels[INTEGRAL]})
+    return grids | {Curve(PERIODIC, shared, {"trigger.kind": "periodic"}): periods(base)}, own_levels
 
 
-def _lean(name: str, curve: Curve) -> Curve:
-    return Curve(name, curve.shared, curve.keys | LEAN)
+def _side_by_side(rows: CurveRows, own: int) -> list[PairedDifference]:
+    """The scenario's integral trigger, each other curve at the nearest number of packets, and the baseline."""
+    integral = rows[INTEGRAL][own]
 
-
-def _name(scenario: Scenario) -> str:
-    _, colon, name = scenario.trigger.kind.rpartition(":")
-    return f"{name} (own)" if colon else name
-
-
-def _triggers(scenario: Scenario) -> dict[str, str]:
-    own = {_name(scenario): scenario.source["trigger"]["kind"]} if ":" in scenario.trigger.kind else {}
-    return {"integral": "integral", "pointwise": "pointwise"} | own
-
-
-def _side_by_side(rows: Rows, own: int) -> list[dict[str, Any]]:
-    """The scenario's integral trigger, each other one at the nearest number of packets, and the fastest periodic."""
-    reference = rows["integral"][own]
-
-    def packets(runs: list[Row]) -> float:
+    def packets(runs: list[RunRow]) -> float:
         return sum(row.get("packets", math.inf) for row in runs)
 
-    def nearest(name: str) -> int:
-        distances = [abs(math.log(packets(runs) / min(packets(reference), 1e18))) for runs in rows[name]]
+    def nearest(curve: CurveId) -> int:
+        wanted = min(packets(integral), 1e18)  # finite, even if a run failed
+        distances = [abs(math.log(packets(runs) / wanted)) for runs in rows[curve]]
         return distances.index(min(distances))
 
-    chosen = [("integral", own), *((name, nearest(name)) for name in rows if name != "integral"), ("periodic", 0)]
-    order = [(name, index) for name, group in rows.items() for index in range(len(group))]
+    def differences(runs: list[RunRow], metric: Metric) -> list[float]:
+        pairs = [(a.get(metric), b.get(metric)) for a, b in zip(runs, integral, strict=True)]
+        return [a - b for a, b in pairs if a is not None and b is not None]
+
+    chosen = [(INTEGRAL, own), *((curve, nearest(curve)) for curve in rows if curve != INTEGRAL), (PERIODIC, 0)]
+    order = [(curve, index) for curve, settings in rows.items() for index in range(len(settings))]
     entries = []
-    for name, index in dict.fromkeys(chosen):
-        pairs = list(zip(rows[name][index], reference, strict=True))
-        differences = {
-            key: mean_and_interval([a[key] - b[key] for a, b in pairs if None not in (a.get(key), b.get(key))])
-            for key in METRICS
-        }
-        entries.append(
-            {
-                "trigger": name,
-                "point": order.index((name, index)),
-                "difference": {key: mean for key, (mean, _) in differences.items()},
-                "ci95": {key: half for key, (_, half) in differences.items()},
-            }
-        )
+    for curve, index in dict.fromkeys(chosen):
+        mean, ci95 = means_and_intervals({metric: differences(rows[curve][index], metric) for metric in METRICS})
+        place = order.index((curve, index))
+        entries.append(PairedDifference(trigger=curve.label, point=place, difference=mean, ci95=ci95))
     return entries

@@ -9,13 +9,13 @@ import numpy as np
 from ....core.design.result import Design
 from ....core.design.tuning.log_search import Trial, level_step, next_value
 from ....core.design.tuning.trigger_level import at_level
-from ....core.results.files import Row
 from ....core.schema.scenario import Scenario
 from ....core.schema.scheme import scheme_of
 from ....core.stopping import Stop
+from ..rows import RunRow
 from ..trials import trial
 
-RUNGS = 12
+GRID_POINTS = 12  # on a curve; more draw it finer, and each takes a run for every seed
 
 
 def periods(scenario: Scenario) -> list[float]:
@@ -23,7 +23,7 @@ def periods(scenario: Scenario) -> list[float]:
     longest = max(
         min(scenario.horizon_ticks, _allowed_gap(scenario) or scenario.horizon_ticks), scenario.interval_ticks
     )
-    ticks = np.geomspace(scenario.interval_ticks, longest, RUNGS + 2).round().astype(int)
+    ticks = np.geomspace(scenario.interval_ticks, longest, GRID_POINTS + 2).round().astype(int)
     return [scenario.to_time(count) for count in sorted(set(ticks.tolist()))]
 
 
@@ -33,7 +33,7 @@ def longest_period(scenario: Scenario) -> int:
 
 
 def _allowed_gap(scenario: Scenario) -> int:
-    """Whoever must hear from the sensor this often must do so under a clock as well."""
+    """`scheme.longest_gap` in ticks, or 0. It binds a periodic controller as it does a trigger."""
     return scenario.to_ticks(scenario.scheme.longest_gap or 0)
 
 
@@ -42,10 +42,10 @@ def levels(design: Design) -> list[float]:
     scenario = design.scenario
 
     @cache
-    def run_at(level: float) -> Row:
+    def run_at(level: float) -> RunRow:
         return trial(at_level(design, level, designs_margin=False), scenario.run.seed)
 
-    def end_of_range(is_good: Callable[[Row], bool]) -> dict[float, Trial]:
+    def end_of_range(is_good: Callable[[RunRow], bool]) -> dict[float, Trial]:
         trials: dict[float, Trial] = {}
         level: float | None = design.tuning.level
         while level:
@@ -60,4 +60,4 @@ def levels(design: Design) -> list[float]:
     with Stop().on_signals("compare"):
         low = min(end_of_range(lambda row: False))
         high = max(end_of_range(lambda row: row["status"] == "completed" and not row["solver_failures"]))
-    return sorted({design.tuning.level, *(float(f"{level:.3g}") for level in np.geomspace(low, high, RUNGS))})
+    return sorted({design.tuning.level, *(float(f"{level:.3g}") for level in np.geomspace(low, high, GRID_POINTS))})

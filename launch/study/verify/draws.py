@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 import numpy as np
@@ -12,18 +12,19 @@ from ....core.design.result import Design
 from ....core.design.tuning.loop_scale import loop_scale_of
 from ....core.errors import InputError, suggest
 from ....core.model.model import model_of
-from ....core.results.files import Row
 from ....core.results.run.sinks import Sink
 from ....core.results.run.summary import Summary
+from ....core.results.study.summary import Envelope
 from ....core.results.study.verify_digest import shown_columns
 from ....core.scenario.load import load
 from ....core.schema.scenario import Scenario
 from ....core.schema.scheme import scheme_of
+from ..rows import RunRow
 from ..trials import prepared, trial
 
 Ranges = dict[str, tuple[float, float]]  # by the name of a state, for x0, or of a parameter
 SPANS = 100  # of time, in the envelope
-_STREAM = 2**31  # apart from those of the run itself
+_STREAM = 2**31  # of random numbers, apart from the streams of the run itself
 
 
 def checked_ranges(scenario: Scenario, ranges: Mapping[str, Iterable[Any]]) -> Ranges:
@@ -45,7 +46,7 @@ def checked_ranges(scenario: Scenario, ranges: Mapping[str, Iterable[Any]]) -> R
     return checked
 
 
-class _Envelope(Sink):
+class _EnvelopeSink(Sink):
     """The least and the greatest of each state, then of the room that each constraint has, in each span of time."""
 
     keeps_trajectory = True
@@ -54,7 +55,7 @@ class _Envelope(Sink):
         plant, self._duration = scenario.plant, scenario.run.duration
         self._states = len(plant.states)
         self._edges = np.cumsum([1, self._states, len(plant.inputs), len(plant.disturbance_names)])  # of the columns
-        self._path = model_of(plant).rooms
+        self._slacks = model_of(plant).rooms
         self.low, self.high = np.full((2, min(SPANS, scenario.ticks), self._states + len(plant.constraints)), np.nan)
         self._lower = plant.x_min + [0.0] * len(plant.constraints)
         self._upper = plant.x_max + [np.inf] * len(plant.constraints)
@@ -64,7 +65,7 @@ class _Envelope(Sink):
     def rows(self, block: Array) -> None:
         spans = np.minimum(block[:, 0] / self._duration * len(self.low), len(self.low) - 1).astype(int)
         _, states, inputs, disturbances, _ = np.split(block, self._edges, axis=1)
-        values = np.hstack((states, self._path(states, inputs, disturbances))) if self._path else states
+        values = np.hstack((states, self._slacks(states, inputs, disturbances))) if self._slacks else states
         np.fmin.at(self.low, spans, values)
         np.fmax.at(self.high, spans, values)
 
@@ -81,7 +82,7 @@ class _Envelope(Sink):
         return self.low[:, self._shown], self.high[:, self._shown]
 
 
-def merged(envelopes: list[Any]) -> list[Any]:
+def merged(envelopes: list[Any]) -> Envelope:
     """Each is (low, high) by span and column, with None or NaN where no run came."""
     low, high = np.array(envelopes, dtype=float).swapaxes(0, 1)
     both = np.array([np.fmin.reduce(low), np.fmax.reduce(high)])
@@ -102,22 +103,22 @@ def _with_plant(design: Design, x0: list[float], true_parameters: dict[str, floa
     return msgspec.structs.replace(design, scenario=scenario, loop_scale=loop_scale)
 
 
-def run_draws(ranges: Ranges, point: int | str, encoded: bytes, seeds: list[int]) -> list[Row]:
+def run_draws(ranges: Ranges, point: int | str, encoded: bytes, seeds: list[int]) -> list[RunRow]:
     """Only the plant knows what was drawn. The first row carries the envelope of all."""
     design, planner = prepared(encoded)
-    plant, rows, envelopes = design.scenario.plant, list[Row](), []
+    plant, rows, envelopes = design.scenario.plant, list[RunRow](), []
     is_hard = not design.scenario.controller.soft_limits
     for seed in seeds:
-        random, sink = np.random.default_rng([seed, _STREAM]), _Envelope(design.scenario)
+        random, sink = np.random.default_rng([seed, _STREAM]), _EnvelopeSink(design.scenario)
         drawn = {name: float(random.uniform(*ends)) for name, ends in sorted(ranges.items())}
         x0 = [drawn.get(name, value) for name, value in zip(plant.states, plant.x0, strict=True)]
         true = plant.true_parameters | {name: value for name, value in drawn.items() if name in plant.parameters}
         row = trial(_with_plant(design, x0, true) if drawn else design, seed, planner, sink, believed=design.given)
         if drawn and row["status"] == "completed":  # the certificate is for the scenario's own plant and start
-            row |= {"certified": False, "broke_promises": False}
+            row["certified"] = row["broke_promises"] = False
             row["broke_limits"] |= is_hard and bool((np.clip(x0, plant.x_min, plant.x_max) != x0).any())
         values = {f"drawn.{name}": value for name, value in drawn.items()}
-        rows.append({"point": point} | row | values | {"room": sink.room, "offsets": sink.offsets})
+        rows.append(cast(RunRow, {"point": point, **row, **values, "room": sink.room, "offsets": sink.offsets}))
         envelopes.append(sink.shown)
     rows[0]["envelope"] = merged(envelopes)
     return rows

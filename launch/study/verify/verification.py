@@ -4,13 +4,13 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ....core.disk import writing
-from ....core.results.files import Row
 from ....core.results.study.result import StudyResult
+from ....core.results.study.summary import Spread, VerifyFindings, ViolationCount, WorstRun
 from ....core.results.study.verify_digest import verdict_of
 from ....core.scenario.document import Settings
 from ....core.scenario.load import Source, load
@@ -19,12 +19,13 @@ from ....core.schema.scenario import Scenario
 from ...design_progress import showing_designs
 from ...rehearsal import random_parts
 from ..engine import Study
+from ..rows import RunRow, violation_of
 from ..sweep import grid
-from ..trials import violation_of
 from .draws import Ranges, checked_ranges, merged, run_draws, with_unknown_start
-from .worst_case import Worst, worst_disturbance
+from .worst_case import WorstCase, worst_disturbance
 
 CONFIDENCE = 0.95
+_MOST_SEEDS = 20  # of violations, in the summary; runs.csv has all
 
 
 @showing_designs
@@ -58,57 +59,55 @@ def verify(
         worst = worst_disturbance(weakest.design, run)
 
     base = load(base, weakest.settings)
-    causes = Counter(filter(None, map(violation_of, rows)))
-    found = {
-        "violations": causes.total(),
-        "upper_bound": upper_bound(causes.total(), study.runs),
-        "causes": dict(causes),
-        "settings": weakest.settings,
-        "violations_by_setting": list(map(_violations, all_rows)),
-        "violating_seeds": [row["seed"] for row in rows if violation_of(row)][:20],
-        "spread": {key: _spread(rows, key) for key in ("cost", "max_distance")},
+    causes = Counter[str](cause for row in rows if (cause := violation_of(row)))
+    count = ViolationCount(
+        violations=causes.total(),
+        upper_bound=upper_bound(causes.total(), study.runs),
+        causes=dict(causes),
+        settings=weakest.settings,
+        violations_by_setting=list(map(_violations, all_rows)),
+        violating_seeds=[row["seed"] for row in rows if violation_of(row)][:_MOST_SEEDS],
+        distribution=_distribution(base, drawn),
+    )
+    findings: VerifyFindings = {
+        "verdict": verdict_of(count, study.runs),
+        **count,
+        "spread": {"cost": _spread(rows, "cost"), "max_distance": _spread(rows, "max_distance")},
         "largest_excursions": _largest_excursions(rows),
         "ranges": {name: list(ends) for name, ends in drawn.items()},
-        "distribution": _distribution(base, drawn),
-        "worst": worst and _saved(worst, study),
+        "worst": _save_worst(worst, study) if worst else None,
         "envelope": merged([row["envelope"] for row in rows if "envelope" in row]),
+        "design": weakest.design.to_dict(),
     }
-    tables = [list(map(_flat, own)) for own in all_rows]
-    verdict = verdict_of(found | {"runs": study.runs})
-    return study.result(base, points, tables, verdict=verdict, **found, design=weakest.design.to_dict())
+    return study.result(base, points, all_rows, findings)
 
 
-def _flat(row: Row) -> Row:
-    """Without what does not fit a cell of runs.csv."""
-    return {key: value for key, value in row.items() if key not in ("envelope", "offsets")}
-
-
-def _violations(rows: list[Row]) -> int:
+def _violations(rows: list[RunRow]) -> int:
     return sum(violation_of(row) is not None for row in rows)
 
 
-def _spread(rows: list[Row], key: str) -> dict[str, float] | None:
+def _spread(rows: list[RunRow], key: Literal["cost", "max_distance"]) -> Spread | None:
     """Of a figure over the completed runs, with the seed of the largest, so that an outlier shows."""
     completed = [row for row in rows if row["status"] == "completed"]
     if not completed:
         return None
-    quantiles = np.percentile([row[key] for row in completed], [0, 50, 95, 100]).tolist()
+    least, median, p95, most = np.percentile([row[key] for row in completed], [0, 50, 95, 100]).tolist()
     seed = max(completed, key=lambda row: row[key])["seed"]
-    return dict(zip(("min", "median", "p95", "max"), quantiles, strict=True)) | {"seed": seed}
+    return Spread(min=least, median=median, p95=p95, max=most, seed=seed)
 
 
-def _largest_excursions(rows: list[Row]) -> dict[str, Row]:
+def _largest_excursions(rows: list[RunRow]) -> dict[str, Spread]:
     """For each state, its largest offset from the target: in the median run, and in the run where that is largest."""
     completed, found = [row for row in rows if row["status"] == "completed"], {}
     for name in completed[0]["offsets"] if completed else ():
         offsets = [row["offsets"][name] for row in completed]
         seed = completed[int(np.argmax(offsets))]["seed"]
-        found[name] = {"median": float(np.median(offsets)), "max": max(offsets), "seed": seed}
+        found[name] = Spread(median=float(np.median(offsets)), max=max(offsets), seed=seed)
     return found
 
 
 def upper_bound(violations: int, runs: int) -> float:
-    """Clopper and Pearson's, one-sided."""
+    """The one-sided Clopper-Pearson bound on the probability of a violation."""
     from scipy.special import betaincinv
 
     return 1.0 if violations == runs else float(betaincinv(violations + 1, runs - violations, CONFIDENCE))
@@ -122,10 +121,19 @@ def _distribution(scenario: Scenario, ranges: Ranges) -> list[str]:
     ]
 
 
-def _saved(worst: Worst, study: Study) -> Row:
+def _save_worst(worst: WorstCase, study: Study) -> WorstRun:
     if study.folder:
         with writing(study.folder / "worst"):
             (study.folder / "worst").mkdir(exist_ok=True)
         save_resolved(worst.design.scenario, study.folder / "worst")
-    figures = {key: worst.row.get(key) for key in ("cost", "packets", "max_distance", "room", "error", "envelope")}
-    return {"tried": worst.tried, "violation": violation_of(worst.row), **figures}
+    row = worst.row
+    return WorstRun(
+        tried=worst.tried,
+        violation=violation_of(row),
+        cost=row.get("cost"),
+        packets=row.get("packets"),
+        max_distance=row.get("max_distance"),
+        room=row["room"],
+        error=row["error"],
+        envelope=row.get("envelope"),
+    )

@@ -6,7 +6,7 @@ from support import DYNAMIC_TRIGGER, scalar
 
 import etmpc
 from etmpc.core.results.study.digest import study_digest
-from etmpc.launch.study.compare import parameter_ranges as ladders
+from etmpc.launch.study.compare import parameter_ranges
 from etmpc.launch.study.compare.savings import needed
 
 
@@ -30,7 +30,7 @@ def test_under_a_steady_push_every_trigger_is_periodic_and_the_third_packet_is_a
     (saving,) = (saving for saving in result.summary["savings"] if saving["metric"] == "max_error")
     assert saving["packets_saved"]["periodic"]["mean"] == pytest.approx(-0.5, abs=0.06)
     assert saving["packets_saved"]["pointwise"]["mean"] == pytest.approx(0, abs=0.05)
-    assert "does not win against periodic" in study_digest(result.summary).verdict[-1]
+    assert "does not win against periodic" in " ".join(study_digest(result.summary).details)
     assert {0.1, 2.0} < set(periods(result, "periodic"))
     assert max(periods(result, "periodic")) == 2.0 < max(periods(result, "aided periodic"))
 
@@ -42,7 +42,7 @@ def test_under_a_steady_push_every_trigger_is_periodic_and_the_third_packet_is_a
 
 
 def test_under_bursts_the_trigger_wins_on_error_and_an_own_one_joins_in(monkeypatch):
-    monkeypatch.setattr(ladders, "RUNGS", 6)
+    monkeypatch.setattr(parameter_ranges, "GRID_POINTS", 6)
     Path("own.py").write_text(DYNAMIC_TRIGGER)
     bursts = {"kind": "burst", "bound": 0.5, "period": 6.0, "duty": 0.05}
     scenario = scalar(
@@ -63,6 +63,6 @@ def test_under_bursts_the_trigger_wins_on_error_and_an_own_one_joins_in(monkeypa
         )
     assert needed(*np.transpose(curves["integral"]), 0.04) < needed(*np.transpose(curves["periodic"]), 0.04) / 2
 
-    reference, other = result.summary["side_by_side"][:2]
-    costs = [[row["cost"] for row in result.runs if row["point"] == entry["point"]] for entry in (other, reference)]
+    integral, other = result.summary["side_by_side"][:2]
+    costs = [[row["cost"] for row in result.runs if row["point"] == entry["point"]] for entry in (other, integral)]
     assert other["difference"]["cost"] == pytest.approx(np.subtract(*costs).mean())

@@ -11,7 +11,7 @@ import etmpc
 from etmpc.core.design.tuning import log_search
 from etmpc.core.results.study.digest import study_digest
 from etmpc.launch.study import runner
-from etmpc.launch.study.compare import parameter_ranges as ladders
+from etmpc.launch.study.compare import parameter_ranges
 
 NOISE = {"kind": "uniform", "bound": 0.5, "hold": 0.5}
 SHORT = {"controller": {"horizon": 1.0, "intervals": 5}, "run": {"duration": 4.0, "step": 0.05}}
@@ -19,7 +19,7 @@ SHORT = {"controller": {"horizon": 1.0, "intervals": 5}, "run": {"duration": 4.0
 
 @pytest.fixture(autouse=True)
 def _few_rungs(monkeypatch):
-    monkeypatch.setattr(ladders, "RUNGS", 2)
+    monkeypatch.setattr(parameter_ranges, "GRID_POINTS", 2)
     monkeypatch.setattr(log_search, "_WIDEST", 20)
 
 
@@ -46,12 +46,12 @@ def test_the_written_file_is_the_checked_loop_on_a_lossy_link_without_a_terminal
     assert {"controller.margin", "trigger.retry"} < set(given.designed)
     assert best.scenario.controller == given.scenario.controller
     assert best.scenario.trigger.retry == given.scenario.trigger.retry
-    ours, reference = (
+    ours, baseline = (
         etmpc.sweep(file, keys | {"run.seed": 2}, runs=2, jobs=1).points[0]["mean"]
         for file, keys in (("in/best.toml", {}), (given.scenario, {"trigger.kind": "periodic"}))
     )
     assert [ours[key] for key in ("cost", "packets", "bytes")] == [check[key] for key in ("cost", "packets", "bytes")]
-    assert ours["cost"] <= 1.3 * reference["cost"] == 1.3 * check["reference_cost"]
+    assert ours["cost"] <= 1.3 * baseline["cost"] == 1.3 * check["reference_cost"]
 
 
 def spoil(monkeypatch, which):
@@ -76,9 +76,13 @@ def test_triggers_that_fail_the_check_give_way_to_a_periodic_controller(monkeypa
     periodic = [p["mean"] for p in result.points if "trigger.period" in p["settings"] and p["mean"]["cost"] <= target]
     assert kept["packets"] == min(mean["packets"] for mean in periodic)
     assert etmpc.load("best.toml").trigger.period == kept["settings"]["trigger.period"]
-    first, second, *_ = study_digest(result.summary).verdict
-    assert "periodic controller at period" in first
-    assert "broke a limit in 1 of the runs, and was dropped" in second
+    digest = study_digest(result.summary)
+    advice, check = digest.verdict
+    assert "periodic controller at period" in advice
+    assert check.startswith("Checked on fresh seed 1: it cost")
+    assert f"{len(dropped)} cheaper setting" in check
+    assert "broke a limit in 1 of the runs, and was dropped" in " ".join(digest.details)
+    assert any("failed its check" in row[1] for row in digest.tables[0].rows)
 
 
 def test_where_nothing_meets_the_target_nothing_is_written(monkeypatch, cli):
