@@ -93,7 +93,7 @@ def _passed_check(checks: list[FreshSeedCheck]) -> list[str]:
     seeds = f"seed {check.seeds[0]}" if len(check.seeds) == 1 else f"seeds {check.seeds[0]} to {check.seeds[-1]}"
     line = f"Checked on fresh {seeds}: it {_outcome(check)}, with {number(check.packets, 3)} packets."
     if failed:
-        line += f" {len(failed)} cheaper {'setting' if len(failed) == 1 else 'settings'} failed that check."
+        line += f" {len(failed)} earlier {'choice' if len(failed) == 1 else 'choices'} failed that check."
     return [line]
 
 

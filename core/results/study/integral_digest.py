@@ -26,7 +26,7 @@ def significant(saving: Saving) -> float | None:
 
 
 def integral_sentences(summary: CompareSummary) -> list[str]:
-    """For the first target of each metric, which is the cost or the error at the scenario's level."""
+    """For the first target of each metric: the cost or the error at the scenario's level, unless that failed."""
     first: dict[str, IntegralSaving] = {}
     for saving in summary["savings"]:
         first.setdefault(saving["metric"], saving)

@@ -24,8 +24,11 @@ def shown(result):
 
 @pytest.mark.parametrize(
     "tables",
-    [{"disturbance": {"kind": "uniform", "bound": 5.0}}, {"reference": {"x": "0.1 * sin(t)"}}],
-    ids=["too large a disturbance", "no terminal set"],
+    [
+        {"scheme": {"preset": "lean"}, "disturbance": {"kind": "uniform", "bound": 0.1}},
+        {"reference": {"x": "0.1 * sin(t)"}},
+    ],
+    ids=["no certified design", "no terminal set"],
 )
 def test_a_run_says_once_that_it_is_not_certified(cli, tables):
     Path("plant.toml").write_text(tomli_w.dumps(scalar(run={"duration": 2.0, "step": 0.05}, **tables)))

@@ -80,7 +80,7 @@ def test_triggers_that_fail_the_check_give_way_to_a_periodic_controller(monkeypa
     advice, check = digest.verdict
     assert "periodic controller at period" in advice
     assert check.startswith("Checked on fresh seed 1: it cost")
-    assert f"{len(dropped)} cheaper setting" in check
+    assert f"{len(dropped)} earlier choice" in check
     assert "broke a limit in 1 of the runs, and was dropped" in " ".join(digest.details)
     assert any("failed its check" in row[1] for row in digest.tables[0].rows)
 
