@@ -71,7 +71,9 @@ class LoopRehearsals:
     def baselines(self, designs: list[Design]) -> list[Performance] | None:
         scenario = designs[0].scenario
         budget = _budget(designs[0])
-        if budget < min(scenario.horizon_ticks, scenario.ticks):
+        if budget < min(
+            2 * scenario.horizon_ticks, scenario.ticks
+        ):  # one horizon to reach the target, and one to hold it
             return None
         self._ticks = min(budget, scenario.ticks)
         self._seeds = min(budget // self._ticks, _MOST_SEEDS) if random_parts(scenario) else 1

@@ -35,13 +35,12 @@ def best_controller(request: DesignRequest, controllers: list[Design]) -> Design
 def shortlist(periodic: list[Performance]) -> list[int]:
     """The indices of the controllers that are worth a search, given how each did under a periodic trigger.
 
-    They cost little more than the baseline, and their solves fail only if every controller's do. That may rule out
-    all, as when one has failed solves and the other loses control. Then the baseline's own controller is kept.
+    The baseline's own is one. Any other must do as well, and cost little more.
     """
-    all_fail = all(each.failures for each in periodic)
-    kept = [index for index, each in enumerate(periodic) if each.cost <= _MOST_COST and (all_fail or not each.failures)]
-    order = [(each.controlled_badly, each.failures > 0, each.cost) for each in periodic]
-    return kept or [order.index(min(order))]
+    faults = [(each.controlled_badly, each.failures > 0) for each in periodic]
+    soundest = [index for index, found in enumerate(faults) if found == min(faults)]
+    least_cost = min(periodic[index].cost for index in soundest)
+    return [index for index in soundest if periodic[index].cost <= _MOST_COST * least_cost]
 
 
 def _at_best_level(request: DesignRequest, design: Design, rehearse: Rehearsals, periodic: Performance) -> Rehearsed:

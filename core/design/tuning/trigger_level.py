@@ -24,7 +24,10 @@ from .performance import FAIR_COST, MOST_PACKETS, SAVING_PACKETS, Performance, R
 from .quantiser_grid import with_resolution
 
 # "Nearly as well", as ratios to the baseline. The holding error may be a small part of the cost, so its aim is looser.
-_AIMED_COST, _AIMED_HOLDING_ERROR = 1.1, 2.0
+_AIMED_HOLDING_ERROR = 2.0
+# Where packets are few, more of them are cheap. So the cost may exceed the baseline's by the share of its packets that
+# is sent, within this range. Its lower end is about what three seeds can resolve.
+_AIMED_EXCESS_COST = 0.02, 0.1
 _RESOLUTION = 0.3  # of a bracketing step, which about halves the packets; bisection ends at this width
 _WIDER_MARGINS = (1.4, 2.0, 2.8, 4.0)  # factors, about √2 apart, on a back-off that did not keep the limits
 
@@ -55,7 +58,8 @@ def _is_higher_worth_trying(found: Performance, periodic: Performance) -> bool:
     No threshold is asked to avoid a fault that the periodic trigger has too.
     """
     has_new_fault = any(ours and not theirs for ours, theirs in zip(found.faults, periodic.faults, strict=True))
-    is_near_baseline = found.cost <= _AIMED_COST * periodic.cost and found.holding_error <= _AIMED_HOLDING_ERROR
+    aimed_cost = (1 + float(np.clip(found.packets, *_AIMED_EXCESS_COST))) * periodic.cost
+    is_near_baseline = found.cost <= aimed_cost and found.holding_error <= _AIMED_HOLDING_ERROR
     packet_limit = SAVING_PACKETS if found.cost <= FAIR_COST else MOST_PACKETS
     return (is_near_baseline and not has_new_fault) or found.packets > packet_limit
 
