@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..core.model.schedule import Held, Schedule, Slew
+from ..core.model.schedule import Held, RateLimiter, Schedule
 from ..core.network.client import Client, Delivery
 from ..core.network.messages import Demand, Drive, pack
 from ..core.schema.scenario import Scenario
@@ -25,9 +25,9 @@ class ActuatorNode(Client):
         super().__init__(scenario, token)
         self._demand: Demand | None = None
         self._first = 0  # of the ticks last asked for
-        self._slew = Slew(scenario)
-        self._u_eq = self._slew.at_rest.u
-        self._buffer = [BufferedPlan(Schedule(0, [], self._u_eq[None][:0]), 0, self._slew.at_rest)]
+        self._rate_limiter = RateLimiter(scenario)
+        self._u_eq = self._rate_limiter.at_rest.u
+        self._buffer = [BufferedPlan(Schedule(0, [], self._u_eq[None][:0]), 0, self._rate_limiter.at_rest)]
         self.handlers["plant", Demand] = self._on_demand
 
     def _on_demand(self, demand: Demand) -> None:
@@ -76,7 +76,11 @@ class ActuatorNode(Client):
             schedule = replace(rest_of_plan, rests=whole.rests)
         if not self.scenario.plant.du_max:
             return BufferedPlan(schedule, planned_until, before.held)
-        _, held = self._slew.follow(before.held, before.schedule.covering(before.schedule.start, arrival, self._u_eq))
-        schedule, at_end = self._slew.follow(held, schedule)
-        ramp = self._slew.ramp(at_end, schedule.end, whole.rows[-1] if whole.rests else self._u_eq, self.scenario.ticks)
+        _, held = self._rate_limiter.follow(
+            before.held, before.schedule.covering(before.schedule.start, arrival, self._u_eq)
+        )
+        schedule, at_end = self._rate_limiter.follow(held, schedule)
+        ramp = self._rate_limiter.ramp(
+            at_end, schedule.end, whole.rows[-1] if whole.rests else self._u_eq, self.scenario.ticks
+        )
         return BufferedPlan(replace(schedule.then(ramp.holds, ramp.rows), rests=True), planned_until, held)

@@ -1,6 +1,6 @@
 """Co-simulation of event-triggered nonlinear MPC over a network.
 
-The names in `__all__` are the public interface (docs/python.md); the sub-packages are internal. They load on
+The names in `__all__` are the public interface (docs/reference/python.md); the sub-packages are internal. They load on
 first use, so that a node's process imports only what it needs.
 """
 

@@ -1,7 +1,7 @@
 """Does the integral trigger beat the pointwise one on noisy states? python benchmarks/noise.py [PLANT …]
 
-It prints the table of docs/tracking.md: the packets that each trigger needs, on raw and on filtered states, for 1.25
-times the cost of a periodic controller at each plan interval on the raw states. Nothing is timed.
+It prints the table of docs/measurements.md: the packets that each trigger needs, on raw and on filtered states, for
+1.25 times the cost of a periodic controller at each plan interval on the raw states. Nothing is timed.
 """
 
 import os

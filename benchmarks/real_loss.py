@@ -1,6 +1,6 @@
 """The pendulum in real time over a link that really drops packets: python benchmarks/real_loss.py [RUNS]
 
-It prints the table of docs/network.md. It needs root, iproute2, nftables and the dev extra, and an idle machine.
+It prints the table of docs/measurements.md. It needs root, iproute2, nftables and the dev extra, and an idle machine.
 """
 
 import contextlib

@@ -1,7 +1,7 @@
 """The packets that each scheme needs for 1.25 times the cost of a periodic controller at each plan interval.
 
-python benchmarks/savings.py [--field] [--seeds N] [PLANT or DISTURBANCE …] prints a table of docs/lean.md. It counts
-packets and times nothing, so the machine need not be idle.
+python benchmarks/savings.py [--field] [--seeds N] [PLANT or DISTURBANCE …] prints a table of docs/measurements.md.
+It counts packets and times nothing, so the machine need not be idle.
 """
 
 import argparse
@@ -135,7 +135,8 @@ def saved(found, other, column=0):
 
 def with_interval(shares):
     low, high = np.nanpercentile(shares[1:], [2.5, 97.5])
-    return f"{shares[0]:.0%}" + f" ({100 * low:.0f} to {100 * high:.0f})" * bool(high > low)
+    interval = f" ({100 * low:.0f} to {100 * high:.0f})" if high > low else ""
+    return f"{shares[0]:.0%}{interval}"
 
 
 def main():

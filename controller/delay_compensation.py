@@ -7,7 +7,7 @@ So the controller remembers what it sent, and optimises from the state that thos
 from collections import deque
 from dataclasses import replace
 
-from ..core.model.schedule import Held, Schedule, Slew
+from ..core.model.schedule import Held, RateLimiter, Schedule
 from .ocp.problem import Problem
 
 PLANS_REMEMBERED = 32  # after more losses in a row than this, the plan in force is no longer known
@@ -16,14 +16,14 @@ PLANS_REMEMBERED = 32  # after more losses in a row than this, the plan in force
 class DelayCompensator:
     """The controller's record of the plans that it sent. `delay` is in ticks."""
 
-    def __init__(self, problem: Problem, slew: Slew, delay: int) -> None:
-        self._slew, self._delay, self._u_eq = slew, delay, problem.point.u
+    def __init__(self, problem: Problem, rate_limiter: RateLimiter, delay: int) -> None:
+        self._rate_limiter, self._delay, self._u_eq = rate_limiter, delay, problem.point.u
         self._needs_last_input = problem.structure.weighs_changes or problem.structure.limits_changes
         self.restart()
 
     def restart(self) -> None:
         self._in_force = Schedule(0, [], self._u_eq[None][:0])
-        self._held = self._slew.at_rest  # the input that was held when `_in_force` began
+        self._held = self._rate_limiter.at_rest  # the input that was held when `_in_force` began
         self._history = deque([(self._in_force, self._held)], maxlen=PLANS_REMEMBERED)
 
     def recall(self, tick: int) -> None:
@@ -37,8 +37,8 @@ class DelayCompensator:
         plan = self._in_force
         if not (self._delay or self._needs_last_input):
             return Schedule(tick, [], plan.rows[:0]), self._held
-        _, self._held = self._slew.follow(self._held, plan.covering(plan.start, tick, self._u_eq))
-        return self._slew.follow(self._held, plan.covering(tick, tick + self._delay, self._u_eq))
+        _, self._held = self._rate_limiter.follow(self._held, plan.covering(plan.start, tick, self._u_eq))
+        return self._rate_limiter.follow(self._held, plan.covering(tick, tick + self._delay, self._u_eq))
 
     def record(self, committed: Schedule, new: Schedule) -> Schedule:
         """Join the committed inputs and the new ones into the plan to send, and remember it."""

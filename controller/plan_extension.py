@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.model.schedule import Held, Schedule, Slew
+from ..core.model.schedule import Held, RateLimiter, Schedule
 from ..core.model.targets.plan_target import PlanTarget
 from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import scheme_of
@@ -53,7 +53,7 @@ class PlanExtender:
         self._scheme, self._structure = scheme_of(scenario), solver.problem.structure
         self._quantiser = InputQuantiser(scenario, tuning, solver) if self._scheme.compact else None
         self._end = PlanEnd(scenario, tuning, solver.units, plan_target)
-        self._interval_ticks, self._held_for_an_interval = scenario.interval_ticks, Slew(scenario).at_rest.ticks
+        self._interval_ticks, self._held_for_an_interval = scenario.interval_ticks, RateLimiter(scenario).at_rest.ticks
         intervals = self._structure.intervals
         self._leg_intervals = intervals if self._structure.has_terminal_set else math.ceil(_LEG_SHARE * intervals)
 

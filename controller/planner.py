@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.model.schedule import Schedule, Slew
+from ..core.model.schedule import RateLimiter, Schedule
 from ..core.model.target import Estimate
 from ..core.model.targets.plan_target import PlanTarget
 from ..core.network.encoding import Answer, encoding_of
@@ -44,9 +44,9 @@ class Planner:
         self._plan_target = PlanTarget(scenario, np.array(tuning.P))
         self._predictor = StartPredictor(scenario, tuning, self._plan_target)
         self._extender = PlanExtender(scenario, tuning, self._strategy, self._predictor, self._plan_target)
-        self._slew = Slew(scenario)
+        self._rate_limiter = RateLimiter(scenario)
         timing = timing_of(scenario)
-        self._compensator = DelayCompensator(self.solver.problem, self._slew, timing.compensation)
+        self._compensator = DelayCompensator(self.solver.problem, self._rate_limiter, timing.compensation)
         self._reserve_ticks: int | None = None  # by which a plan is lengthened for a late or lossy link
         if timing.compensation or not timing.ideal:
             self._reserve_ticks = timing.early + timing.outage(_OUTAGE_PROBABILITY)
@@ -89,7 +89,7 @@ class Planner:
         chosen = self._strategy.choose(arrival, start, warm_start, is_first=tick == 0)
         new = self._new_inputs(request, arrival, start, chosen.plan)
         if self._scenario.plant.du_max and not self.scheme.compact:  # the quantiser keeps the rate limit itself
-            new = replace(self._slew.follow(held, new)[0], rests=new.rests)
+            new = replace(self._rate_limiter.follow(held, new)[0], rests=new.rests)
         return Answer(self._compensator.record(committed, new), chosen.status, chosen.cost)
 
     def _new_inputs(self, request: PlanRequest, tick: int, start: Start, plan: Trajectory | Schedule) -> Schedule:

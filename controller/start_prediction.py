@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ..core.arrays import Array
 from ..core.model.rollout import prediction_rollout
-from ..core.model.schedule import Held, Schedule, Slew
+from ..core.model.schedule import Held, RateLimiter, Schedule
 from ..core.model.target import Estimate
 from ..core.model.targets.plan_target import PlanTarget
 from ..core.schema.scenario import Scenario
@@ -22,7 +22,7 @@ class PlanRequest(NamedTuple):
 class StartPredictor:
     def __init__(self, scenario: Scenario, tuning: Tuning, plan_target: PlanTarget) -> None:
         self._rollout = prediction_rollout(scenario, tuning.tick_steps)
-        self._plan_target, self._slew = plan_target, Slew(scenario)
+        self._plan_target, self._rate_limiter = plan_target, RateLimiter(scenario)
         self._interval_ticks, self._nodes = scenario.interval_ticks, scenario.controller.intervals + 1
 
     def state_after(self, request: PlanRequest, x: Array, schedule: Schedule) -> Array:
@@ -36,4 +36,4 @@ class StartPredictor:
         """The data of a solve that begins at `tick`, in the state x and with the input `held` in force."""
         expected = request.estimate.over(tick - request.tick, self._nodes, self._interval_ticks)
         target = self._plan_target.over_horizon(tick)._replace(d=expected).over(self._nodes)
-        return Start(x, target, held.u, self._slew.room(held))
+        return Start(x, target, held.u, self._rate_limiter.room(held))

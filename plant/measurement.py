@@ -5,7 +5,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.model.kernel import Batch
 from ..core.model.model import model_of
-from ..core.model.targets.reference import Signals
+from ..core.model.targets.reference import Reference
 from ..core.randomness import Stream
 from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import scheme_of
@@ -40,8 +40,8 @@ class Tracking:
     """The reference beside the states, inputs and expressions that should follow it, and the tracking error."""
 
     def __init__(self, scenario: Scenario) -> None:
-        plant, self._signals = scenario.plant, Signals(scenario)
-        self.names = names = self._signals.names
+        plant, self._reference = scenario.plant, Reference(scenario)
+        self.names = names = self._reference.names
         self._actual = _values(scenario, names) if names else None
         self._expressions = [index for index, name in enumerate(names) if name not in plant.states + plant.inputs]
         self.columns = [*(names[index] for index in self._expressions), *(f"ref_{name}" for name in names)]
@@ -54,7 +54,7 @@ class Tracking:
         """The columns for the states at `tick` and after, and the inputs held from there."""
         if self._actual is None:
             return states[:, :0]
-        actual, wanted = self._actual(states, inputs), self._signals(np.arange(tick, tick + len(states)))
+        actual, wanted = self._actual(states, inputs), self._reference(np.arange(tick, tick + len(states)))
         self.squares = np.concatenate((self.squares[None], (actual - wanted) ** 2)).cumsum(axis=0)[-1]
         self.lowest = np.minimum(self.lowest, wanted.min(axis=0))
         self.highest = np.maximum(self.highest, wanted.max(axis=0))

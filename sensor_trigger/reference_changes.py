@@ -27,14 +27,14 @@ class ReferenceChanges:
     def values(self, tick: int) -> Array:
         """The reference's values for the sample at this tick. Later changes are measured from them."""
         self._sent = tick
-        return self._targets.signals(np.array([tick]))[0]
+        return self._targets.reference(np.array([tick]))[0]
 
     def first_event(self, tick: int, count: int) -> int | None:
         """The first among `count` ticks from this one on that is an event, counted from 0."""
-        ticks, signals = np.append(self._sent, np.arange(tick, tick + count)), self._targets.signals
-        values, (x, u, *_) = signals(ticks), self._targets.at(ticks)
+        ticks, reference = np.append(self._sent, np.arange(tick, tick + count)), self._targets.reference
+        values, (x, u, *_) = reference(ticks), self._targets.at(ticks)
         moved = np.sqrt(self._norm(x - x[0]) ** 2 + ((u - u[0]) ** 2 * self._input_weights).sum(axis=1))
         horizons = np.maximum((ticks - self._sent) / self._horizon, 1)
-        has_stepped = (values != values[0])[:, signals.stepwise].any(axis=1)
+        has_stepped = (values != values[0])[:, reference.stepwise].any(axis=1)
         due = has_stepped | (moved * horizons >= self._threshold)
         return int(due.argmax()) - 1 if due.any() else None  # the first row is the last sample's

@@ -66,7 +66,7 @@ class Held(NamedTuple):
     ticks: Array
 
 
-class Slew:
+class RateLimiter:
     """The rate limit `plant.du_max`: an input may change by its rate times the time it was held, up to one interval."""
 
     def __init__(self, scenario: Scenario) -> None:

@@ -1,4 +1,4 @@
-"""Every message of the protocol. docs/protocol.md is the reference."""
+"""Every message of the protocol. docs/reference/protocol.md is the reference."""
 
 from typing import Annotated, Literal
 

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from ..errors import InputError
 from ..model.targets.moving_target import Targets
-from ..model.targets.reference import Signals
+from ..model.targets.reference import Reference
 from ..schema.scenario import Scenario
 
 _CHUNK = 2**16  # ticks evaluated at a time, which bounds the memory
@@ -14,20 +14,20 @@ _LARGEST = 1e50  # a larger value counts as infinite, since the cost squares it
 
 def with_setpoints(scenario: Scenario) -> Scenario:
     """The scenario with the reference's values at t = 0, after checking that a moving one is finite throughout."""
-    signals = Signals(scenario)
+    reference = Reference(scenario)
     if scenario.reference_moves:
-        _check_finite(scenario, signals)
-    at_start = signals(np.zeros(1, int))[0].tolist()
-    return replace(scenario, setpoints=dict(zip(signals.names, at_start, strict=True)))
+        _check_finite(scenario, reference)
+    at_start = reference(np.zeros(1, int))[0].tolist()
+    return replace(scenario, setpoints=dict(zip(reference.names, at_start, strict=True)))
 
 
-def _check_finite(scenario: Scenario, signals: Signals) -> None:
-    for first in range(0, signals.last + 1, _CHUNK):
-        ticks = np.arange(first, min(first + _CHUNK, signals.last + 1))
-        if (bad := np.argwhere(~(np.abs(signals(ticks)) < _LARGEST))).size:
+def _check_finite(scenario: Scenario, reference: Reference) -> None:
+    for first in range(0, reference.last + 1, _CHUNK):
+        ticks = np.arange(first, min(first + _CHUNK, reference.last + 1))
+        if (bad := np.argwhere(~(np.abs(reference(ticks)) < _LARGEST))).size:
             row, column = bad[0]
             raise InputError(
-                f"reference.{signals.names[column]} is not finite at t = {scenario.to_time(int(ticks[row])):g}; "
+                f"reference.{reference.names[column]} is not finite at t = {scenario.to_time(int(ticks[row])):g}; "
                 "it is needed from 0 to one horizon after the run's end"
             )
 
@@ -52,12 +52,12 @@ def _without_steady_state(scenario: Scenario, targets: Targets) -> str:
     if not all(isinstance(value, int | float | list) for value in scenario.reference.values()):
         return ""
     ticks = targets.sampled_ticks()
-    values, firsts = np.unique(targets.signals(ticks), axis=0, return_index=True)
+    values, firsts = np.unique(targets.reference(ticks), axis=0, return_index=True)
     failing = firsts[targets.lacks_steady_state(values)]
     if not failing.size:
         return ""
     first = failing.min()
-    row = zip(targets.signals.names, targets.signals(ticks[[first]])[0], strict=True)
+    row = zip(targets.reference.names, targets.reference(ticks[[first]])[0], strict=True)
     listed = ", ".join(f"{name} = {value:g}" for name, value in row)
     reason = f"no steady state was found with {listed}. It is followed as nearly as the weights ask."
     return _unreachable_from(scenario, int(ticks[first]), reason)
@@ -66,7 +66,7 @@ def _without_steady_state(scenario: Scenario, targets: Targets) -> str:
 def _beyond_limits(scenario: Scenario, targets: Targets) -> str:
     """The warning for the first steady-state target that lies beyond a limit, or an empty text."""
     plant, ticks = scenario.plant, targets.sampled_ticks()
-    target = targets.of(targets.signals(ticks), clipped=False)
+    target = targets.of(targets.reference(ticks), clipped=False)
     points = np.concatenate((target.x, target.u), axis=1)
     allowed = points.clip(plant.x_min + plant.u_min, plant.x_max + plant.u_max)
     beyond = np.argwhere(~np.isclose(points, allowed, rtol=1e-6, atol=1e-9))

@@ -1,4 +1,4 @@
-"""The keys of a scenario file, their types and ranges. docs/scenario.md explains each.
+"""The keys of a scenario file, their types and ranges. docs/reference/scenario.md explains each.
 
 A key that is newer than protocol 1 defaults to None or to an empty table, so that it stays out of the fingerprint.
 """
@@ -72,7 +72,7 @@ class Plant(Section, frozen=True, kw_only=True):
         return [f"w_{name}" for name in self.states] if self.disturbances is None else self.disturbances
 
 
-class Disturbance(Section, frozen=True, kw_only=True):
+class DisturbanceKeys(Section, frozen=True, kw_only=True):
     kind: str = "none"
     bound: NonNegative | None = None
     hold: Positive | None = None
@@ -127,7 +127,7 @@ class SchemeKeys(Section, frozen=True, kw_only=True):
     longest_gap: Positive | None = None
 
 
-class Certificate(Section, frozen=True, kw_only=True):
+class CertificateKeys(Section, frozen=True, kw_only=True):
     lipschitz: Positive | None = None
 
 
@@ -181,12 +181,12 @@ class Document(Section, frozen=True, kw_only=True):
     name: Annotated[str, Meta(min_length=1, max_length=200)] = "scenario"
     plant: Plant
     reference: dict[str, Any] = {}
-    disturbance: Disturbance = field(default_factory=Disturbance)
+    disturbance: DisturbanceKeys = field(default_factory=DisturbanceKeys)
     controller: Controller
     sensor: Sensor = field(default_factory=Sensor)
     trigger: Trigger = field(default_factory=Trigger)
     scheme: SchemeKeys = field(default_factory=SchemeKeys)
-    certificate: Certificate = field(default_factory=Certificate)
+    certificate: CertificateKeys = field(default_factory=CertificateKeys)
     network: Network = field(default_factory=Network)
     nodes: Nodes = field(default_factory=Nodes)
     run: Run

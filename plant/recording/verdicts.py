@@ -1,4 +1,7 @@
-"""The two verdicts on a run's control, for runs, studies and rehearsals alike. docs/results.md states the rules."""
+"""The two verdicts on a run's control, for runs, studies and rehearsals alike.
+
+docs/reference/results.md states the rules.
+"""
 
 import itertools
 import math
@@ -84,6 +87,6 @@ def _stretches(record: Record) -> list[tuple[int, int]]:
     In the horizon before a step the plant may already leave for it, so that part is left out.
     """
     horizon = record.scenario.horizon_ticks
-    steps = [tick for tick in record.targets.signals.steps() if tick < record.tick + horizon]
+    steps = [tick for tick in record.targets.reference.steps() if tick < record.tick + horizon]
     spans = itertools.pairwise([0, *steps, record.tick + horizon])
     return [(first, step - horizon) for first, step in spans if step - horizon - first >= _SETTLING_HORIZONS * horizon]

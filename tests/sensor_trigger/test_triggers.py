@@ -85,6 +85,14 @@ def test_a_new_built_in_trigger_gets_a_rehearsed_level_and_no_certificate(anew):
     assert not (design.sharp.holds or design.paper.holds)
 
 
+def test_a_new_built_in_trigger_gets_a_curve_in_a_comparison(anew):
+    anew.setitem(TRIGGERS, "half", HalfThreshold)
+    tables = scalar(disturbance={"kind": "constant", "bound": 0.1}, trigger={"kind": "half", "level": 0.06})
+    study = etmpc.compare(tables, runs=2, jobs=1, out="compared")
+    assert {"half", "integral", "pointwise", "periodic"} <= set(study.summary["recommendation"]["curves"])
+    assert "half" in Path("compared/report.html").read_text()
+
+
 @pytest.mark.parametrize(
     ("old", "new", "error", "message"),
     [

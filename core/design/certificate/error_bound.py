@@ -1,4 +1,7 @@
-"""The worst-case prediction error w̄φ(s), from D⁺e ≤ μe + w̄ and e(0) = 0. docs/certificates.md derives it."""
+"""The worst-case prediction error w̄φ(s), from D⁺e ≤ μe + w̄ and e(0) = 0.
+
+docs/reference/certificates.md derives it.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""The conditions of Sun, Chen and Shi (arXiv:1805.04495), as printed. docs/certificates.md names the loose steps."""
+"""The conditions of Sun, Chen and Shi (arXiv:1805.04495), as printed.
+
+docs/reference/certificates.md names the loose steps.
+"""
 
 import math
 

@@ -1,7 +1,7 @@
 """The sharp certificate: recursive feasibility and a least inter-event time, from the constants μ, w̄ and λ.
 
-It follows the paper's argument with tighter constants; docs/certificates.md derives it. A gap is an inter-event time, h
-is the least one, and Δ is how far the shifted plan can deviate from the old prediction.
+It follows the paper's argument with tighter constants; docs/reference/certificates.md derives it. A gap is an
+inter-event time, h is the least one, and Δ is how far the shifted plan can deviate from the old prediction.
 """
 
 import math

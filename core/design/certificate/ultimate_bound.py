@@ -1,7 +1,7 @@
 """The ultimate bound, in place of Theorem 3: a set that the state reaches and stays in.
 
 It follows j = √J from one event to the next, and assumes that no plan costs more than the paper's candidate, nor in
-Ω(ε) more than u = Kx. docs/certificates.md derives it.
+Ω(ε) more than u = Kx. docs/reference/certificates.md derives it.
 """
 
 import math

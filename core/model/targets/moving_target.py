@@ -15,7 +15,7 @@ from ...schema.scenario import Scenario
 from ..kernel import Batch
 from ..model import Model, model_of
 from ..target import Target, operating_point
-from .reference import Signals
+from .reference import Reference
 from .steady_state import WARM_STEPS, TargetProblem, row_norms, watched_states
 
 _CHUNK = 512  # ticks whose targets are solved in one batch
@@ -38,7 +38,7 @@ class Targets:
         self._scenario = scenario
         self.point = operating_point(scenario)
         self.moves = scenario.reference_moves
-        self.signals = Signals(scenario)
+        self.reference = Reference(scenario)
         self._chunks: dict[int, Array] = {}
         self._row = self.point.rows
 
@@ -46,13 +46,13 @@ class Targets:
         """The target with a row for each of these ticks; the operating point itself if the reference is constant."""
         if not self.moves:
             return self.point
-        numbers, offsets = np.divmod(np.minimum(ticks, self.signals.last), _CHUNK)
+        numbers, offsets = np.divmod(np.minimum(ticks, self.reference.last), _CHUNK)
         rows = np.empty((len(ticks), len(self.point.rows)))
         for number in np.unique(numbers).tolist():
             if number not in self._chunks:
                 if len(self._chunks) >= _MOST_CHUNKS:
                     del self._chunks[next(iter(self._chunks))]
-                self._chunks[number] = self.of(self.signals(np.arange(_CHUNK) + number * _CHUNK)).rows
+                self._chunks[number] = self.of(self.reference(np.arange(_CHUNK) + number * _CHUNK)).rows
             rows[numbers == number] = self._chunks[number][offsets[numbers == number]]
         return self.point.with_rows(rows)
 
@@ -66,7 +66,7 @@ class Targets:
 
     def of(self, values: Array, *, clipped: bool = True) -> Target:
         """The target for these rows of the reference's values. No row depends on the others."""
-        plant, names = self._scenario.plant, self.signals.names
+        plant, names = self._scenario.plant, self.reference.names
         values, order = np.unique(values, axis=0, return_inverse=True)
         points, _ = self._steady_states(values)
         y = self.weighted_expressions(points)
@@ -126,4 +126,4 @@ class Targets:
         """The target state's offsets from the operating point over the run."""
         if not self.moves:
             return 0 * self.point.x[None]
-        return self.of(self.signals(self.sampled_ticks()[::4])).x - self.point.x
+        return self.of(self.reference(self.sampled_ticks()[::4])).x - self.point.x

@@ -41,7 +41,7 @@ class PlanTarget:
 
     def next_change(self, tick: int) -> int:
         """The next tick at which the reference changes, as far as the controller knows: `NEVER` without preview."""
-        return self.targets.signals.next_change(tick) if self._scheme.previews else NEVER
+        return self.targets.reference.next_change(tick) if self._scheme.previews else NEVER
 
     def rest(self, tick: int) -> Target:
         """The steady-state target for the reference at that tick."""

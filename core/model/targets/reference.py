@@ -34,7 +34,7 @@ class StepSignal:
         return self._values[np.searchsorted(self._starts, ticks, side="right") - 1]
 
 
-class Signals:
+class Reference:
     """The reference: one signal for each name in `[reference]`, from a number, an equation, steps or a file."""
 
     def __init__(self, scenario: Scenario) -> None:

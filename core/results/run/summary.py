@@ -1,4 +1,4 @@
-"""A run's summary.json. docs/results.md explains each key."""
+"""A run's summary.json. docs/reference/results.md explains each key."""
 
 from typing import Literal
 

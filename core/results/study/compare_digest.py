@@ -5,7 +5,7 @@ import tomllib
 
 from ...schema.sections import PRESETS
 from ..digest import Digest, TextTable, number
-from .curve_id import PERIODIC, CurveId
+from .curve_id import INTEGRAL, PERIODIC, POINTWISE, CurveId
 from .integral_digest import integral_sentences, integral_tables, saving_cell, significant
 from .points import FLAGS, points_table, problems
 from .recommendation import CurveTraffic, FreshSeedCheck, Recommendation, curve_of, parameter_of
@@ -74,9 +74,9 @@ def _setting(settings: KeyValues) -> str:
 def _described(curve: CurveId) -> str:
     if curve.is_periodic:
         return f"the {'aided' if curve.is_lean else 'plain'} periodic controller"
-    if curve.is_lean or curve.is_own:
-        return f"the {curve.name} trigger {curve.change}".strip()
-    return f"the paper's {curve.name} trigger"
+    if curve in (INTEGRAL, POINTWISE):
+        return f"the paper's {curve.name} trigger"
+    return f"the {curve.name} trigger {curve.change}".strip()
 
 
 def _fewer(saving: Saving, resource: str) -> str:

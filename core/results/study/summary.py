@@ -1,4 +1,4 @@
-"""A study's summary.json, by kind of study. docs/results.md explains each key.
+"""A study's summary.json, by kind of study. docs/reference/results.md explains each key.
 
 These are typed dicts, since users get the summary as plain dicts. Older folders lack the keys that are not required.
 """

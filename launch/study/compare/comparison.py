@@ -111,6 +111,8 @@ def _paper_curves(base: Scenario, given: Design) -> tuple[dict[Curve, list[float
     kinds = {INTEGRAL: "integral", POINTWISE: "pointwise"}
     if scenario_trigger.is_own:
         kinds[scenario_trigger] = base.source["trigger"]["kind"]
+    elif not scenario_trigger.is_periodic:
+        kinds[scenario_trigger] = base.trigger.kind
     has_given_level = INTEGRAL if scenario_trigger.is_periodic else scenario_trigger
     grids, own_levels = {}, {}
     for trigger, kind in kinds.items():
