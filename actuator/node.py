@@ -1,4 +1,7 @@
-"""The actuator: it plays the newest plan that has arrived, by timestamp, and u_eq when there is none."""
+"""The actuator: it plays the newest plan that has arrived, by timestamp.
+
+When that plan runs out, it holds the last input if the plan ends at rest, and otherwise applies u_eq.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,6 +1,7 @@
 """The sampling policies, which say when to send a sample: event-triggered, by the prediction error, or periodic.
 
-The event-triggered one is Algorithm 1's inner loop, for a network that delays and loses packets. It has three states:
+The event-triggered one is the inner loop of Sun, Chen and Shi's Algorithm 1, for a network that delays and loses
+packets. It has three states:
 
                 the plan arrives                     the plan ends, and it rests
     WAITING ───────────────────────▶ FOLLOWING ───────────────────────────────────▶ RESTING

@@ -1,4 +1,4 @@
-"""The linear part of Lemma 1: the LQR gain K and the Lyapunov matrix P."""
+"""The linear part of Lemma 1 of Sun, Chen and Shi: the LQR gain K and the Lyapunov matrix P."""
 
 import warnings
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""The target that the cost is measured from, and the disturbance estimate that shifts it."""
+"""The data types of the target that the cost is measured from, and of the disturbance estimate that shifts it.
+
+Targets are computed in `targets/`, and estimates in `sensor_trigger/estimation/`.
+"""
 
 from typing import NamedTuple
 

@@ -6,7 +6,8 @@ lockstep run knows whether an answer will come, without any timeout. The control
 
 What happens when a sample or its plan is lost:
 
-- The actuator goes on with the last plan in its buffer, and applies u_eq when that has run out (`actuator/`).
+- The actuator goes on with the last plan in its buffer, then with u_eq, or with that plan's last input if it ends
+  at rest (`actuator/`).
 - That plan has a reserve: the controller makes it longer by `Timing.outage` (`controller/planner.py`, and
   `Scheme.plan_ticks` in `core/schema/scheme.py`), and the sensor samples `Timing.early` before its end.
 - The sensor gets no plan, so after `Timing.patience` it retries with a new sample, and doubles the wait each time

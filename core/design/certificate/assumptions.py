@@ -5,6 +5,7 @@ This module is light, since the controller loads it.
 
 from ...schema.scenario import Scenario
 from ...schema.scheme import scheme_of
+from ...triggers import TRIGGERS
 from ..result import Condition, premise
 
 _TRIGGERS_WITH_A_THEORY = ("integral", "pointwise", "periodic")  # `error_bound` has the argument for each
@@ -12,9 +13,11 @@ _TRIGGERS_WITH_A_THEORY = ("integral", "pointwise", "periodic")  # `error_bound`
 
 def trigger_premises(scenario: Scenario) -> list[Condition]:
     """A further trigger, built in or a user's own, may fire later than the argument assumes."""
-    is_covered = scenario.trigger.kind in _TRIGGERS_WITH_A_THEORY
-    remedy = "no theory covers a user's own trigger, or a built-in one other than integral, pointwise and periodic"
-    return premise("the trigger is a built-in one", is_covered, remedy)
+    if scenario.trigger.kind in _TRIGGERS_WITH_A_THEORY:
+        return []
+    if scenario.trigger.kind in TRIGGERS:
+        return premise("the trigger is integral, pointwise or periodic", False, "no theory covers other triggers")
+    return premise("the trigger is a built-in one", False, "no theory covers a user's own trigger")
 
 
 def scope_premises(scenario: Scenario) -> list[Condition]:
