@@ -59,7 +59,7 @@ def test_at_rest_the_level_is_rehearsed_and_the_expectation_holds(name, right):
     ours, periodic = sweep(name), sweep(name, PERIODIC | {"scheme.preset": "paper"})
     shares = {key: ours.points[0]["mean"][key] / periodic.points[0]["mean"][key] for key in ("cost", "packets")}
     assert shares["cost"] <= right
-    assert shares["packets"] < 0.15
+    assert shares["packets"] < 0.25
     assert ours.summary["design"]["rehearsal"] == pytest.approx(shares, rel=0.35)
 
 

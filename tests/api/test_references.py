@@ -136,8 +136,11 @@ def test_the_bundled_examples(name):
     )
     if name == "figure_eight":
         assert np.sqrt((errors**2).sum(axis=0).mean()) < 0.015 * 4
-    for settled in (slice(100, 150), slice(350, 450), slice(650, 750), slice(1000, None)) if name == "tanks" else ():
-        assert np.abs(errors[:, settled].mean(axis=1)).max() < 0.1
+    else:
+        noise, learning_the_leak = 0.1, slice(100, 150)
+        assert np.abs(errors[:, learning_the_leak].mean(axis=1)).max() < 2 * noise
+        for settled in (slice(350, 450), slice(650, 750), slice(1000, None)):
+            assert np.abs(errors[:, settled].mean(axis=1)).max() < noise / 2
 
 
 @pytest.mark.parametrize("preset", [slow("paper"), "lean"])

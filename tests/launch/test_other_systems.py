@@ -97,7 +97,7 @@ def test_the_reports_command_suits_every_shell(cli, monkeypatch):
     monkeypatch.chdir("out")
     assert json.loads(cli(*as_in_cmd[1:], "--jobs", 1, "--json", "--no-report")[1])["points"] == first.points
     assert 'etmpc run "my plant.toml"' in cli("new", "my plant.toml")[1]
-    assert r".venv\Scripts\etmpc run" in (ROOT / "README.md").read_text("utf-8")
+    assert r".venv\Scripts\etmpc run" in (ROOT / "docs/reference/installation.md").read_text("utf-8")
 
 
 def test_a_plot_shows_once_in_jupyter(monkeypatch):

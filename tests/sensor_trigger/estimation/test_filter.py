@@ -61,7 +61,7 @@ def test_a_wrong_first_estimate_converges_through_an_expression():
     errors = result.trajectory["est_v"] - result.x[:, 1]
     assert errors[0] == 0.5
     assert np.abs(errors[250:]).max() < 0.02
-    assert np.sqrt(np.mean(errors[250:] ** 2)) < 0.005
+    assert np.sqrt(np.mean(errors[250:] ** 2)) < settings["sensor"]["noise"]
 
 
 @pytest.mark.parametrize("settings", [{}, {"network.loss": 0.1}])
