@@ -26,7 +26,7 @@ class DelayCompensator:
         self._held = self._rate_limiter.at_rest  # the input that was held when `_in_force` began
         self._history = deque([(self._in_force, self._held)], maxlen=PLANS_REMEMBERED)
 
-    def recall(self, tick: int) -> None:
+    def discard_plans_after(self, tick: int) -> None:
         """Forget the plans for samples after `tick`, which were lost."""
         while len(self._history) > 1 and self._history[-1][0].start > tick:
             self._history.pop()

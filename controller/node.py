@@ -92,7 +92,7 @@ class ControllerNode(Listener):
         began = self._stopwatch()
         if reading.missed:
             delivered = (tick for seq, tick in self._answered if seq < sample.seq - reading.missed)
-            self._planner.recall(max(delivered, default=-1))
+            self._planner.discard_plans_after(max(delivered, default=-1))
         answer = self._planner.plan(sample.tick, reading.x, reading.estimate, reading.reference)
         self._answered.append((sample.seq, sample.tick))
         seconds = self._stopwatch() - began

@@ -31,7 +31,7 @@ class PlanEnd:
         """After how many intervals the plant stays at rest; at least all of them if the plan may not be cut short."""
         if not self._may_cut_short:
             return len(states)
-        is_away = self._scaling.norm(states - self._plan_target.rest(tick).x) > _SETTLED * self._resolution
+        is_away = self._scaling.norm(states - self._plan_target.steady_state(tick).x) > _SETTLED * self._resolution
         last_away = int(np.flatnonzero(is_away).max(initial=-1))
         return last_away + 2  # up to and including the first interval that ends at rest
 
@@ -41,7 +41,7 @@ class PlanEnd:
             return schedule
         if self._plan_target.next_change(schedule.end) <= schedule.end + 2 * self._scenario.horizon_ticks:
             return schedule
-        rest = self._plan_target.rest(schedule.end)
+        rest = self._plan_target.steady_state(schedule.end)
         if not self._scaling.norm(states[-1] - rest.x) <= _NEAR_REST * self._resolution:
             return schedule
         rows, steady_input = schedule.rows, self._encoding.representable(rest.u)

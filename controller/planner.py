@@ -68,15 +68,15 @@ class Planner:
         """Build the solvers now. Otherwise each is built when first needed, and that solve is slow."""
         self.solver.prepare()
 
-    def recall(self, tick: int) -> None:
+    def discard_plans_after(self, tick: int) -> None:
         """Learn that the plans for samples after `tick` were lost, so that an earlier one is still in force."""
-        self._compensator.recall(tick)
+        self._compensator.discard_plans_after(tick)
 
     def plan(self, tick: int, x: Array, estimate: Estimate | None = None, reference: Array | None = None) -> Answer:
         """Answer a sample. The plan begins at its tick with the inputs already sent, so it is complete in itself."""
         problem = self.solver.problem
         request = PlanRequest(tick, estimate or Estimate(problem.point.d))
-        self._plan_target.tell(request.estimate, np.zeros(0) if reference is None else reference)
+        self._plan_target.set_sample(request.estimate, np.zeros(0) if reference is None else reference)
         self._inter_event_ticks.append(tick - self._last_sample_tick)
         self._last_sample_tick = tick
 

@@ -25,7 +25,7 @@ class LinkWatchdog:
         self._tries = 0
         self._last_try = 0
 
-    def enter(self, receipts: list[Receipt]) -> None:
+    def update(self, receipts: list[Receipt]) -> None:
         for receipt in receipts:
             if receipt.link != "sample":
                 self._answered(receipt)

@@ -50,7 +50,7 @@ class Tracking:
         self.lowest, self.highest = np.full(len(names), np.inf), np.full(len(names), -np.inf)  # of the reference
         self.saturated = 0  # ticks with an input at its limit
 
-    def enter(self, tick: int, states: Array, inputs: Array) -> Array:
+    def update(self, tick: int, states: Array, inputs: Array) -> Array:
         """The columns for the states at `tick` and after, and the inputs held from there."""
         if self._actual is None:
             return states[:, :0]

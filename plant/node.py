@@ -191,14 +191,14 @@ class PlantNode(Listener):
         self._demand()
 
     def _enter(self, receipts: list[messages.Receipt]) -> None:
-        self.recorder.packet_log.enter(receipts)
+        self.recorder.packet_log.update(receipts)
         if self._watchdog:
-            self._watchdog.enter(receipts)
+            self._watchdog.update(receipts)
 
     def _on_report(self, role: str, report: messages.Report) -> None:
         if not self._finishing:
             raise Rejected("unexpected", "a report during the run")
-        self.recorder.packet_log.enter(report.receipts)
+        self.recorder.packet_log.update(report.receipts)
         self.recorder.tallies[role] = report.tally
         if report.controller:
             self.recorder.tallies["controller"] = report.controller

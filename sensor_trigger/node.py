@@ -105,7 +105,7 @@ class SensorNode(Client):
         """Give the disturbance observer the disturbance at the ticks that were taken in."""
         disturbances = self._filter.keep(len(states)) if self._filter else self._new_residuals(states, applied)
         if self._observer and disturbances is not None:
-            self._observer.enter(disturbances)
+            self._observer.update(disturbances)
 
     def _new_residuals(self, states: Array, applied: Array | None) -> Array | None:
         """The residuals of these states and of any before, once the inputs that led through them are known."""

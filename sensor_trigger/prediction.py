@@ -36,7 +36,7 @@ class Prediction:
     def restart(self, reading: Reading) -> None:
         self._x, self._estimate = reading.x, reading.estimate
         self._ticks = 0
-        self.plan_target.tell(reading.estimate, reading.reference)
+        self.plan_target.set_sample(reading.estimate, reading.reference)
 
     def under(self, inputs: Array) -> Array:
         """x̂ at the ends of the next ticks, under these inputs."""
@@ -48,7 +48,7 @@ class Prediction:
 
     def at_rest(self, tick: int, count: int) -> Array:
         """x̂ after a plan's end: the steady-state target. The model would diverge along with an unstable plant."""
-        return np.tile(self.plan_target.rest(tick).x, (count, 1))
+        return np.tile(self.plan_target.steady_state(tick).x, (count, 1))
 
     def errors(self, states: Array, predicted: Array) -> Array:
         return self._errors(states, predicted)[:, 0]

@@ -37,8 +37,9 @@ from ..core.schema.tuning import Tuning
 from .prediction import Prediction
 from .triggers import trigger_of
 
-# A sensor with only a copy of each plan cannot know which one the actuator has. It considers the newest plans and u_eq,
-# so many in all. More would cover a longer run of losses, at one more model step for each in each tick.
+# A sensor with only a copy of each plan cannot know which one the actuator has. This is the number of inputs that
+# it considers: u_eq, and those of the newest plans.
+# More would cover a longer run of losses, at one more model step for each in each tick.
 INPUT_GUESSES = 8
 
 
@@ -113,7 +114,8 @@ class EventTriggeredSampling(SamplingPolicy):
         self._plans: deque[Schedule] = deque(maxlen=INPUT_GUESSES - 1)  # the one in force comes first
         self._backlog: list[Array] = []  # the states that have passed while WAITING
         self._seq = self._sample_tick = 0  # of the last sample
-        self._wait = self._round_trip = 0  # in ticks: allowed for that sample's plan, and taken by the last that came
+        self._wait = 0  # the ticks to wait for that sample's plan before a retry
+        self._round_trip = 0  # the ticks that the last plan took to come
         self._answered = -1  # the last sample whose plan came
         self._deadline = 0  # the tick at which this state ends in a sample, if nothing else does
 

@@ -19,7 +19,7 @@ class CertifiedDistances:
         self._entry = promise.entry
         self._due = promise.time / design.scenario.run.step if promise.radius else np.inf  # the tick of settling
 
-    def enter(self, tick: int, states: Array) -> None:
+    def update(self, tick: int, states: Array) -> None:
         """The last of the states is that at `tick`."""
         if not self._norm:
             return

@@ -46,7 +46,7 @@ class Excursions:
     def snapshots(self) -> Snapshots:
         return Snapshots(*(part[: self._reached // self._stride + 1] for part in self._snapshots))
 
-    def enter(self, states: Array, targets: Array, inputs: Array, planned: bytes) -> None:
+    def update(self, states: Array, targets: Array, inputs: Array, planned: bytes) -> None:
         """The states at the ends of the next ticks with their targets, and the inputs over those ticks."""
         offsets = states - targets
         distances = self._loop_scale.distances(offsets)

@@ -57,7 +57,7 @@ class PacketLog:
         self.ticks.append(tick)
         self.reasons[reason] += 1
 
-    def enter(self, receipts: list[Receipt]) -> None:
+    def update(self, receipts: list[Receipt]) -> None:
         for receipt in receipts:
             position = receipt.seq - self._open[0].seq if self._open else -1
             if not 0 <= position < len(self._open):

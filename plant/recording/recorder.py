@@ -57,10 +57,10 @@ class Recorder(Record):
         self.out_of_plan += planned.count(0)
         self.max_error = max(self.max_error, float(signals[:, 0].max()))
         self.max_disturbance = max(self.max_disturbance, float((disturbances * disturbances).sum(axis=1).max()) ** 0.5)
-        self.violations.enter(states, inputs, disturbances)
+        self.violations.update(states, inputs, disturbances)
         ends = np.arange(self.tick - len(states), self.tick) + 1
-        self.excursions.enter(states, self.targets.at(ends).x, inputs, planned)
-        self.distances.enter(self.tick, states)
+        self.excursions.update(states, self.targets.at(ends).x, inputs, planned)
+        self.distances.update(self.tick, states)
         self.packet_log.write(self.tick)
         self._sink.checkpoint(lambda: summarise(self, Interrupted("the run had not ended when this was saved")))
         if self._progress:
@@ -93,7 +93,7 @@ class Recorder(Record):
         if not (self._sink.keeps_trajectory or self.tracking.names):
             return
         states = np.concatenate((self.x[None], end_states[:-1]))
-        tracking = self.tracking.enter(self.tick, states, inputs)
+        tracking = self.tracking.update(self.tick, states, inputs)
         self.rows += len(inputs)
         if self._sink.keeps_trajectory:
             times = self.scenario.to_time(np.arange(self.tick, self.tick + len(inputs)))

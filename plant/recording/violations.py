@@ -49,7 +49,7 @@ class Violations:
             np.concatenate((outside, -self._slacks(states, inputs, disturbances)), axis=1) if self._slacks else outside
         )
 
-    def enter(self, states: Array, inputs: Array, disturbances: Array) -> None:
+    def update(self, states: Array, inputs: Array, disturbances: Array) -> None:
         """The states at the ends of some ticks, and the inputs and the disturbances over them."""
         if not self._active:
             return

@@ -36,11 +36,14 @@ _AHEAD = np.linspace(0, 1, 17)[1:]  # in horizons: where the sample's forecast s
 
 
 class Belief(NamedTuple):
-    """One filter's state. Vectors are in coordinates in which the P-norm is the Euclidean one."""
+    """One filter's state, for the model f⁺ = decay·f + noise, l⁺ = l + noise and d = f + l + white noise.
+
+    f is the fading part and l the lasting one. Vectors are in coordinates in which the P-norm is the Euclidean one.
+    """
 
     error: ca.SX  # the sum of the squared errors of its forecasts
-    covariances: ca.SX  # of the fading part, of both, and of the lasting part; the same for each component
-    products: ca.SX  # the same three products of its past forecasts for this tick, as means over the times ahead
+    covariances: ca.SX  # (P_ff, P_fl, P_ll), which are the same for each component
+    products: ca.SX  # (f·f, f·l, l·l) of its past forecasts for this tick, as means over the times ahead
     fading: ca.SX
     lasting: ca.SX
     forecast_fading: ca.SX  # the means of those past forecasts
@@ -57,51 +60,52 @@ def _newest_weight(horizon: int) -> float:
     return -math.expm1(-1 / (_LEAD * horizon))
 
 
-def _filter_step(old: Belief, d: ca.SX, made: ca.SX, model: DiscreteModel, horizon: int) -> Belief:
+def _filter_step(old: Belief, d: ca.SX, total_weight: ca.SX, model: DiscreteModel, horizon: int) -> Belief:
     """Judge the past forecasts by d, correct the filter by d = fading + lasting + white, and predict the next tick.
 
-    `made` is the weight of the forecasts that have been made so far, which rises from zero to one as the run begins.
+    `total_weight` is that of all the forecasts made so far, which rises from zero to one as the run begins.
     """
-    of_fading, of_both, of_lasting = ca.vertsplit(old.covariances)
-    with_fading, with_lasting = of_fading + of_both, of_both + of_lasting  # the covariances of the two parts with d
-    variance = with_fading + with_lasting + model.white
+    P_ff, P_fl, P_ll = ca.vertsplit(old.covariances)
+    P_fd, P_ld = P_ff + P_fl, P_fl + P_ll  # the covariances of the two parts with d
+    variance = P_fd + P_ld + model.white
     innovation = d - old.fading - old.lasting
-    fading = old.fading + with_fading / variance * innovation
-    lasting = old.lasting + with_lasting / variance * innovation
-    corrected = old.covariances - ca.vertcat(with_fading**2, with_fading * with_lasting, with_lasting**2) / variance
+    fading = old.fading + P_fd / variance * innovation
+    lasting = old.lasting + P_ld / variance * innovation
+    corrected = old.covariances - ca.vertcat(P_fd**2, P_fd * P_ld, P_ld**2) / variance
 
+    # The weighted mean of ‖d − forecast‖² over the past forecasts, expanded so that none of them need be stored.
     forecast = old.forecast_fading + old.forecast_lasting
-    squared_error = made * ca.sumsqr(d) - 2 * ca.dot(d, forecast) + ca.dot(ca.DM([1, 2, 1]), old.products)
+    squared_error = total_weight * ca.sumsqr(d) - 2 * ca.dot(d, forecast) + ca.dot(ca.DM([1, 2, 1]), old.products)
     newest = _newest_weight(horizon)
     products = ca.vertcat(ca.sumsqr(fading), ca.dot(fading, lasting), ca.sumsqr(lasting))
-    kept = ca.DM([model.kept**2, model.kept, 1])
+    decay = ca.DM([model.decay**2, model.decay, 1])
     return Belief(
-        error=(1 - 1 / (MEMORY * horizon)) * old.error + squared_error + made * ca.sumsqr(innovation),
-        covariances=kept * corrected + ca.DM([model.fading_noise, 0, model.lasting_noise]),
-        products=kept * (old.products + newest * (products - old.products)),
-        fading=model.kept * fading,
+        error=(1 - 1 / (MEMORY * horizon)) * old.error + squared_error + total_weight * ca.sumsqr(innovation),
+        covariances=decay * corrected + ca.DM([model.fading_noise, 0, model.lasting_noise]),
+        products=decay * (old.products + newest * (products - old.products)),
+        fading=model.decay * fading,
         lasting=lasting,
-        forecast_fading=model.kept * (old.forecast_fading + newest * (fading - old.forecast_fading)),
+        forecast_fading=model.decay * (old.forecast_fading + newest * (fading - old.forecast_fading)),
         forecast_lasting=old.forecast_lasting + newest * (lasting - old.forecast_lasting),
     )
 
 
-# The observer's memory is one vector: the running sums of ‖d‖² and of ‖d‖⁴, `made`, and then each filter's belief.
+# The observer's memory is one vector: running sums of ‖d‖² and of ‖d‖⁴, `total_weight`, and each filter's belief.
 _SUMS, _BELIEFS = slice(0, 2), slice(3, None)
 
 
 @lru_cache(maxsize=8)
 def _updater(horizon: int, root: tuple[tuple[float, ...], ...]) -> Rollout:
     """(the memory, the disturbance at one tick) → the memory. `root` is the upper Cholesky factor of P."""
-    rate, sums, made = ca.SX.sym("rate", len(root)), ca.SX.sym("sums", 2), ca.SX.sym("made")
+    rate, sums, total_weight = ca.SX.sym("rate", len(root)), ca.SX.sym("sums", 2), ca.SX.sym("total_weight")
     d = ca.sparsify(ca.DM(root)) @ rate
     powers = ca.vertcat(ca.sumsqr(d), ca.sumsqr(d) ** 2)
-    old = [sums, made]
-    new = [(1 - 1 / (MEMORY * horizon)) * sums + powers, made + _newest_weight(horizon) * (1 - made)]
+    old = [sums, total_weight]
+    new = [(1 - 1 / (MEMORY * horizon)) * sums + powers, total_weight + _newest_weight(horizon) * (1 - total_weight)]
     for hypothesis in BANK:
         belief = Belief(*(ca.SX.sym("belief", size) for size in _belief_sizes(len(root))))
         old += belief
-        new += _filter_step(belief, d, made, hypothesis.discretised(horizon), horizon)
+        new += _filter_step(belief, d, total_weight, hypothesis.discretised(horizon), horizon)
     return Rollout(ca.Function("forecast", [ca.vertcat(*old), rate], [ca.densify(ca.vertcat(*new))], {"cse": True}))
 
 
@@ -123,7 +127,7 @@ class DisturbanceObserver:
         self._fades = [0, *sorted({max(round(fade * horizon), 1) for fade in _FADES})]  # in ticks; 0 stands for ever
         self._sample_shapes = np.array([_integrated_decay(fade / horizon) if fade else _AHEAD for fade in self._fades])
 
-    def enter(self, disturbances: Array) -> None:
+    def update(self, disturbances: Array) -> None:
         """A row for each further tick. After an overflow the observer starts afresh."""
         self._memory = self._update(self._memory, disturbances)[0][-1]
         if not np.isfinite(self._memory).all():

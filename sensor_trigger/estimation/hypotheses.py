@@ -17,7 +17,7 @@ class DiscreteModel(NamedTuple):
     """A hypothesis in discrete time, with steps of one tick."""
 
     white: float  # the variance of the white part
-    kept: float  # the share of the fading part that a tick leaves
+    decay: float  # the share of the fading part that a tick leaves
     fading_noise: float  # the variances that a tick adds to the two parts
     lasting_noise: float
     first_fading: float  # and their variances at the start
@@ -32,11 +32,11 @@ class Hypothesis(NamedTuple):
 
     def discretised(self, horizon: int) -> DiscreteModel:
         """`horizon` is in ticks."""
-        kept = math.exp(-1 / (self.fade * horizon)) if self.fade else 0.0
+        decay = math.exp(-1 / (self.fade * horizon)) if self.fade else 0.0
         return DiscreteModel(
             white=self.white,
-            kept=kept,
-            fading_noise=self.fading * (1 - kept**2),
+            decay=decay,
+            fading_noise=self.fading * (1 - decay**2),
             lasting_noise=1 / (self.drift_time * horizon) if self.drift_time else 0.0,
             first_fading=self.fading,
             first_lasting=1.0 if self.drift_time else 0.0,

@@ -129,11 +129,11 @@ def _augmented_model(
     added_w, added_u, added_rate = ca.vertsplit(added, edges)
     rate = model.nominal(x, u + added_u, added_w) - model.nominal(x, u, 0 * w) + added_rate
 
-    z, kept = ca.vertcat(x, parts), ca.SX.sym("kept")
+    z, decay = ca.vertcat(x, parts), ca.SX.sym("decay")
     fading, lasting = z[layout.fading_part, :], z[layout.fading_part.stop :, :]
-    next_z = ca.vertcat(tick(x, u, rate, 0)[0], kept * fading, lasting)
+    next_z = ca.vertcat(tick(x, u, rate, 0)[0], decay * fading, lasting)
     return (
-        ca.Function("motion", [z, u, kept], [next_z, ca.jacobian(next_z, z)], {"cse": True}),
+        ca.Function("motion", [z, u, decay], [next_z, ca.jacobian(next_z, z)], {"cse": True}),
         ca.Function("measurement", [z, u], [outputs(x, u), ca.jacobian(outputs(x, u), z)]),
         ca.Function("as_rate", [z, u], [rate]),
     )
@@ -143,8 +143,8 @@ def _time_update(
     belief: _Belief, motion: ca.Function, u: ca.MX, forgetting: ca.MX, parameters: ca.MX, layout: _Layout
 ) -> _Belief:
     """Predict one tick ahead. The white noise acts on x as the fading part does."""
-    kept, process_noise, white = ca.vertsplit(parameters, [0, 1, 1 + layout.size, layout.parameter_size])
-    mean, F = motion(belief.mean, u, kept)
+    decay, process_noise, white = ca.vertsplit(parameters, [0, 1, 1 + layout.size, layout.parameter_size])
+    mean, F = motion(belief.mean, u, decay)
     G = ca.vertcat(F[: layout.states, layout.fading_part], ca.MX(layout.size - layout.states, layout.fading))
     covariance = F @ belief.covariance @ F.T + G @ ca.diag(white) @ G.T + ca.diag(process_noise)
     return _Belief(forgetting * belief.log_likelihood, mean, covariance)
@@ -193,7 +193,7 @@ def _parameters(assumed: Assumptions, model: DiscreteModel) -> list[float]:
     """Packed as `_Layout` says."""
     fading, lasting = _squares(assumed.fading), _squares(assumed.lasting)
     process_noise = [*assumed.state_noise, *model.fading_noise * fading, *model.lasting_noise * lasting]
-    return [model.kept, *process_noise, *model.white * fading]
+    return [model.decay, *process_noise, *model.white * fading]
 
 
 def _squares(bounds: dict[int, float]) -> Array:

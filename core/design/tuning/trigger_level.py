@@ -25,8 +25,8 @@ from .quantiser_grid import with_resolution
 
 # "Nearly as well", as ratios to the baseline. The holding error may be a small part of the cost, so its aim is looser.
 _AIMED_HOLDING_ERROR = 2.0
-# Where packets are few, more of them are cheap. So the cost may exceed the baseline's by the share of its packets that
-# is sent, within this range. Its lower end is about what three seeds can resolve.
+# The excess cost that is allowed is packets / the baseline's packets, clipped to this range: a loop that sends very few
+# can afford some more. The lower end is about what three seeds can resolve.
 _AIMED_EXCESS_COST = 0.02, 0.1
 _RESOLUTION = 0.3  # of a bracketing step, which about halves the packets; bisection ends at this width
 _WIDER_MARGINS = (1.4, 2.0, 2.8, 4.0)  # factors, about √2 apart, on a back-off that did not keep the limits

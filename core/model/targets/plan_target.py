@@ -32,9 +32,9 @@ class PlanTarget:
         self.targets = Targets(scenario)
         self._scale = _scale_of_cost(scenario, P) if self._scheme.estimate else None
         self._hold, self._intervals = scenario.interval_ticks, scenario.controller.intervals
-        self.tell(Estimate(self.targets.point.d), np.zeros(0))
+        self.set_sample(Estimate(self.targets.point.d), np.zeros(0))
 
-    def tell(self, estimate: Estimate, reference: Array) -> None:
+    def set_sample(self, estimate: Estimate, reference: Array) -> None:
         """Take a new sample's disturbance estimate, and its values of the reference if it has any."""
         self._estimate, self._reference = estimate, reference
         self._constant_target: Target | None = None
@@ -43,7 +43,7 @@ class PlanTarget:
         """The next tick at which the reference changes, as far as the controller knows: `NEVER` without preview."""
         return self.targets.reference.next_change(tick) if self._scheme.previews else NEVER
 
-    def rest(self, tick: int) -> Target:
+    def steady_state(self, tick: int) -> Target:
         """The steady-state target for the reference at that tick."""
         if self._scheme.previews:
             return self._offset_free(self.targets.one(tick))
@@ -55,7 +55,7 @@ class PlanTarget:
     def over_horizon(self, tick: int) -> Target:
         """The target along the horizon: with preview, a row for the middle of each interval and one for the end."""
         if not self._scheme.previews:
-            return self.rest(tick)
+            return self.steady_state(tick)
         ticks = tick + np.arange(self._intervals + 1) * self._hold
         ticks[:-1] += self._hold // 2
         target = self.targets.at(ticks)

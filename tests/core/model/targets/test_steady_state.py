@@ -22,8 +22,8 @@ def two_inputs(reference, settings=(), **limits):
 
 def target_under(scenario, d, fade=0):
     aims = PlanTarget(scenario.changed("scheme", estimate=True), P=np.zeros((len(d), len(d))))
-    aims.tell(Estimate(np.array(d), fade), np.zeros(0))
-    return aims.rest(0).rows
+    aims.set_sample(Estimate(np.array(d), fade), np.zeros(0))
+    return aims.steady_state(0).rows
 
 
 def test_cold_and_warm_give_the_solution_of_least_norm():
