@@ -144,4 +144,4 @@ def _trust(summary: Summary) -> Iterator[str]:
             "over a horizon); use a smaller run.step."
         )
     if summary.realtime and summary.realtime.missed_deadlines:
-        yield f"The plant missed {summary.realtime.missed_deadlines} deadlines; try a lower speed."
+        yield f"The plant missed {summary.realtime.missed_deadlines} of its deadlines; try a lower speed."

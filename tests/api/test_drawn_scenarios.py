@@ -5,11 +5,12 @@ import math
 import pytest
 from generator import draw
 from judge import GOOD, Judgement, Run, judge
+from support import slow
 
 import etmpc
 
 
-@pytest.mark.parametrize("seed", [7, 9, 14, 38, 53])
+@pytest.mark.parametrize("seed", [slow(7), slow(9), 14, 38, 53])
 def test_a_drawn_scenario_is_controlled_nearly_as_well_as_by_its_yardstick(seed):
     found = judge(seed)
     assert found.ratio <= GOOD

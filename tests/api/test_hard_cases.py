@@ -54,7 +54,7 @@ def test_a_stiff_batch_keeps_its_limits_under_the_lean_scheme():
     assert all(violation["largest"] < 0.1 for violation in ours["state_violations"].values())
 
 
-@pytest.mark.parametrize(("name", "right"), [("cart_at_rest", 1.15), ("cart_at_rest_noisy", 1.28)])
+@pytest.mark.parametrize(("name", "right"), [("cart_at_rest", 1.15), slow("cart_at_rest_noisy", 1.28)])
 def test_at_rest_the_level_is_rehearsed_and_the_expectation_holds(name, right):
     ours, periodic = sweep(name), sweep(name, PERIODIC | {"scheme.preset": "paper"})
     shares = {key: ours.points[0]["mean"][key] / periodic.points[0]["mean"][key] for key in ("cost", "packets")}
