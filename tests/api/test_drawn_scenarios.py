@@ -10,7 +10,7 @@ from support import slow
 import etmpc
 
 
-@pytest.mark.parametrize("seed", [slow(7), slow(9), 14, 38, 53])
+@pytest.mark.parametrize("seed", [slow(7), slow(9), slow(14), 38, 53])
 def test_a_drawn_scenario_is_controlled_nearly_as_well_as_by_its_yardstick(seed):
     found = judge(seed)
     assert found.ratio <= GOOD

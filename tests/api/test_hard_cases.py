@@ -28,11 +28,11 @@ def sweep(name, settings=(), runs=8):
     ("name", "settings", "right"),
     [
         ("swing_up", {}, 1948),
-        ("propeller", {}, 27.9),
+        slow("propeller", {}, 27.9),
         ("dead_zone", {}, 10),
         ("plan_runs_to_its_end", {}, 25.07),
-        ("glucose", LEAN, 667_500),
-        ("discs", LEAN | PERIODIC, 0.652),
+        slow("glucose", LEAN, 667_500),
+        slow("discs", LEAN | PERIODIC, 0.652),
     ],
 )
 def test_it_comes_near_the_right_cost_without_an_alarm(name, settings, right):
@@ -54,7 +54,8 @@ def test_a_stiff_batch_keeps_its_limits_under_the_lean_scheme():
     assert all(violation["largest"] < 0.1 for violation in ours["state_violations"].values())
 
 
-@pytest.mark.parametrize(("name", "right"), [("cart_at_rest", 1.15), slow("cart_at_rest_noisy", 1.28)])
+@pytest.mark.parametrize(("name", "right"), [("cart_at_rest", 1.15), ("cart_at_rest_noisy", 1.28)])
+@pytest.mark.slow
 def test_at_rest_the_level_is_rehearsed_and_the_expectation_holds(name, right):
     ours, periodic = sweep(name), sweep(name, PERIODIC | {"scheme.preset": "paper"})
     shares = {key: ours.points[0]["mean"][key] / periodic.points[0]["mean"][key] for key in ("cost", "packets")}
@@ -63,13 +64,13 @@ def test_at_rest_the_level_is_rehearsed_and_the_expectation_holds(name, right):
     assert ours.summary["design"]["rehearsal"] == pytest.approx(shares, rel=0.35)
 
 
-@pytest.mark.parametrize("runs", [4, slow(20)])
-def test_a_periodic_plan_outlasts_losses_that_come_in_runs(runs):
+@pytest.mark.slow
+def test_a_periodic_plan_outlasts_losses_that_come_in_runs():
     """In one seed the very first sample is lost."""
-    assert sum(row["out_of_plan"] > 0 for row in sweep("plan_runs_out", PERIODIC, runs=runs).runs) <= 1
+    assert sum(row["out_of_plan"] > 0 for row in sweep("plan_runs_out", PERIODIC, runs=20).runs) <= 1
 
 
-@pytest.mark.parametrize("settings", [{"trigger.level": 1e-12}, {"trigger.level": 1e3, "scheme.timeout": True}])
+@pytest.mark.parametrize("settings", [slow({"trigger.level": 1e-12}), {"trigger.level": 1e3, "scheme.timeout": True}])
 def test_no_level_makes_compact_packets_worse_than_exact_ones(settings):
     settings = settings | {"run.duration": 6, "controller.constraint": "none"}
     compact, exact = (run("cart_at_rest", settings | {"scheme.encoding": way}) for way in ("compact", "exact"))

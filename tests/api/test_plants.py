@@ -47,6 +47,7 @@ def test_it_settles(name, goal, tolerance):
     assert result.summary["warnings"] == []
 
 
+@pytest.mark.slow
 def test_ride_speed_limit():
     result = run("ride_speed_limit")
     assert 0.8 < result.x[:, 1].max() <= 1.1
@@ -59,12 +60,14 @@ def test_start_outside_limit():
     assert result.x[result.t >= 3] == pytest.approx(21.5, abs=1.5)
 
 
+@pytest.mark.slow
 def test_which_limit():
     """Under full braking p = −1 + 2t − t²/2, which passes 0.5 at t = 1 and peaks at 1."""
     with pytest.raises(etmpc.InfeasibleError, match=r"upper limit of p .* t = 1\.1 on, by up to 0\.5\."):
         etmpc.run(PLANTS / "which_limit.toml")
 
 
+@pytest.mark.slow
 def test_cruise_no_u_eq():
     result = run("cruise_no_u_eq")
     drag, thrust = 1600 * 9.8 * 0.01 + 0.5 * 1.3 * 0.32 * 2.4 * 20**2, 12 * 190 * (1 - 0.4 * (12 * 20 / 420 - 1) ** 2)
@@ -73,6 +76,7 @@ def test_cruise_no_u_eq():
     assert result.x[-1] == pytest.approx([20], abs=0.3)
 
 
+@pytest.mark.slow
 def test_cstr():
     periodic = etmpc.run(etmpc.design(PLANTS / "cstr.toml").scenario, {"trigger.kind": "periodic"}, in_process=True)
     assert run("cstr").summary["cost"] <= 1.25 * periodic.summary["cost"]

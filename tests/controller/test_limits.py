@@ -190,6 +190,7 @@ def test_a_comparison_does_not_count_a_run_that_broke_a_limit():
 
 
 @over_seeds
+@pytest.mark.slow
 def test_the_pendulum_stays_up_on_a_lossy_link(runs):
     result = etmpc.sweep("pendulum", {"network.loss": 0.15, "network.delay": 0.03}, runs=runs, jobs=1)
     (point,) = result.points

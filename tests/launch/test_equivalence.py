@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DYNAMIC_TRIGGER, record_of, summary_of
+from support import DYNAMIC_TRIGGER, record_of, slow, summary_of
 
 import etmpc
 
@@ -35,7 +35,7 @@ def random_settings(seed):
     return name, settings
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(6), *map(slow, range(6, 12))])
 def test_the_runner_and_the_block_size_never_show(seed):
     Path("own.py").write_text(DYNAMIC_TRIGGER)
     scenario = etmpc.load(*random_settings(seed))

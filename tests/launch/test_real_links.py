@@ -22,7 +22,7 @@ def plans_seen(relay):
     [
         (("client", "controller"), "both", "integral", 40),
         slow(("client",), "both", "integral", 80),
-        (("controller",), "actuator", "integral", 112),
+        slow(("controller",), "actuator", "integral", 112),
         slow(("controller",), "sensor", "periodic", 112),
     ],
 )

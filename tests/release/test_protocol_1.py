@@ -11,7 +11,7 @@ import msgpack
 import numpy as np
 import pytest
 import release
-from support import ROLES, addresses, free_port, summary_of
+from support import ROLES, addresses, free_port, slow, summary_of
 
 import etmpc
 from etmpc.actuator.node import ActuatorNode
@@ -96,7 +96,7 @@ def test_each_node_plays_its_part_among_three_released_ones(conversation, role, 
         }
 
 
-@pytest.mark.parametrize("preset", ["paper", "lean"])
+@pytest.mark.parametrize("preset", [slow("paper"), "lean"])
 def test_a_released_sensor_and_actuator_join_a_new_plant_and_controller(preset, processes):
     try:
         prefix = ("env", f"PYTHONPATH={release.environment(release.LAST)['PYTHONPATH']}")

@@ -10,6 +10,7 @@ def run(settings):
     return etmpc.run("cart", settings, in_process=True)
 
 
+@pytest.mark.slow
 def test_the_cart_under_loss_and_delay():
     study = etmpc.sweep("cart", {"network.delay": 0.1}, vary={"network.loss": [0.0, 0.2]}, runs=100, jobs=1)
     without, lossy = (point["mean"]["cost"] for point in study.points)

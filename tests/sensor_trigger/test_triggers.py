@@ -85,6 +85,7 @@ def test_a_new_built_in_trigger_gets_a_rehearsed_level_and_no_certificate(anew):
     assert not (design.sharp.holds or design.paper.holds)
 
 
+@pytest.mark.slow
 def test_a_new_built_in_trigger_gets_a_curve_in_a_comparison(anew):
     anew.setitem(TRIGGERS, "half", HalfThreshold)
     tables = scalar(disturbance={"kind": "constant", "bound": 0.1}, trigger={"kind": "half", "level": 0.06})

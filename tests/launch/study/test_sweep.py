@@ -88,6 +88,7 @@ def test_a_lost_worker(processes, unbroken):
     assert Path("out/runs.csv").read_bytes() == unbroken
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_and_has_none_of_the_users_files(processes, unbroken, monkeypatch):
     port, dask = free_port(), [sys.executable, "-m", "dask"]
     address, private = (

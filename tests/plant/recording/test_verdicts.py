@@ -33,6 +33,7 @@ def test_a_pendulum_that_falls_and_comes_back_has_lost_control(seed):
     assert "samples brought no plan" in said
 
 
+@pytest.mark.slow
 def test_verify_counts_the_falls_and_shows_them_as_outliers():
     study = etmpc.verify(VERDICTS / "fallen_pendulum.toml", {"disturbance.bound": 0.05}, runs=24, jobs=1)
     summary, costs = study.summary, [row["cost"] for row in study.runs]
@@ -103,6 +104,7 @@ def test_a_constraint_is_checked_at_the_true_disturbance():
     assert room.lines[0].get_ydata().min() == pytest.approx(-3, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_filter_is_not_told_the_drawn_start():
     """At this level, a filter that knew each start would keep the limit in all 300 runs."""
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm, solve_discrete_are
-from support import over_seeds, sets
+from support import over_seeds, sets, slow
 
 import etmpc
 from etmpc.sensor_trigger.estimation.kalman_filter import KalmanFilterBank
@@ -64,7 +64,7 @@ def test_a_wrong_first_estimate_converges_through_an_expression():
     assert np.sqrt(np.mean(errors[250:] ** 2)) < settings["sensor"]["noise"]
 
 
-@pytest.mark.parametrize("settings", [{}, {"network.loss": 0.1}])
+@pytest.mark.parametrize("settings", [slow({}), {"network.loss": 0.1}])
 @over_seeds
 def test_the_pendulum_stays_up_from_position_and_angle(settings, runs):
     study = etmpc.sweep("pendulum", NOISY | settings, runs=runs, jobs=1)

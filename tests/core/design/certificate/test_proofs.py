@@ -37,6 +37,7 @@ def test_the_tuned_cart_is_proved():
     assert constants["lambda"] >= constants["lambda_proved"] >= 0.98 * constants["lambda"]
 
 
+@pytest.mark.slow
 def test_four_tanks_are_proved_and_keep_every_promise():
     certificate = etmpc.run(PLANTS / "quadruple_tank.toml", in_process=True).summary["certificate"]
     assert certificate["verdict"].startswith("Certified (proved)")
