@@ -85,6 +85,7 @@ def test_no_nearest_steady_state_is_named_where_none_was_found():
     assert "unreachable" not in said
 
 
+@pytest.mark.slow
 def test_a_margin_that_a_rehearsal_finds_too_small_is_widened():
     """An epidemic has no error at all where it is linearised."""
     spread = "(0.35 + w)*(1 - u)*S*I"

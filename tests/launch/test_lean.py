@@ -118,6 +118,7 @@ def test_the_aided_periodic_controller_may_go_beyond_the_horizon():
 
 @pytest.mark.parametrize("name", ["pendulum", slow("quadrotor")])
 @over_seeds
+@pytest.mark.slow
 def test_all_seeds_keep_control_on_a_lossy_link(name, runs):
     (point,) = etmpc.sweep(name, LEAN | LOSSY, runs=runs, jobs=1).points
     assert (point["failed"], point["lost_control"]) == (0, 0)

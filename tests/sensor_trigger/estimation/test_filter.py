@@ -113,6 +113,7 @@ def test_a_robots_heading_shows_once_it_drives():
     assert np.abs(result.trajectory["est_heading"] - result.trajectory["heading"]).max() < 0.1
 
 
+@pytest.mark.slow
 def test_noise_alone_does_not_keep_the_trigger_firing():
     plant = {"x0": [0.1, 0], "u_min": -8, "u_max": 8, "dynamics": {"p": "v", "v": "4*sin(p) - 0.1*v + u + w"}}
     tables = {"plant": OSCILLATOR["plant"] | plant, "sensor": {"outputs": ["p"], "noise": 0.003}}

@@ -57,6 +57,7 @@ def test_a_level_that_could_not_be_rehearsed_comes_with_a_warning(anew):
     assert "could not be rehearsed" in result.summary["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_far_start_does_not_hide_a_level_that_holds_the_target_poorly():
     design = etmpc.design("pendulum", {"scheme.preset": "lean", "run.duration": 30})
     at_rest = {"plant.x0": 0, "run.duration": 10}
