@@ -18,19 +18,20 @@ def disturbances(design, seed):
     return DISTURBANCES[scenario.disturbance.kind](scenario)(0, scenario.ticks)
 
 
-def export(name, folder, settings=()):
+def export(source, folder, settings=()):
     """The design, the same problem as a Case, and the Case's file."""
-    design = etmpc.design(name, settings)
+    design = etmpc.design(source, settings)
     scenario, tuning = design.scenario, design.tuning
-    if not tuning.has_terminal_set:
-        raise SystemExit(f"the design of {name} has no terminal set, so the others would solve another problem")
+    solver = Planner(scenario, tuning).solver
+    if scenario.has_limits:
+        raise SystemExit(f"{scenario.name} has limits on its states, so the others would solve another problem")
     fields = {key: getattr(scenario.plant, key) for key in ("x0", "x_eq", "u_eq", "u_min", "u_max")}
     fields |= {key: getattr(tuning, key) for key in ("K", "P", "level", "substeps", "plan_substeps")}
     fields |= {"Q": scenario.Q, "R": scenario.R, "radii": tuning.radii(scenario), "step": scenario.run.step}
     fields |= {"intervals": scenario.controller.intervals, "hold": scenario.interval_ticks, "ticks": scenario.ticks}
     fields |= {"f": model_of(scenario.plant).nominal.serialize(), "disturbances": disturbances(design, 0)}
-    fields["units"] = Planner(scenario, tuning).solver.units.row
-    path = folder / f"{name}.json"
+    fields |= {"units": solver.units.row, "W": solver.problem.W, "has_terminal_set": tuning.has_terminal_set}
+    path = folder / f"{scenario.name}.json"
     path.write_text(json.dumps(fields, default=np.ndarray.tolist))
     return design, Case(path), path
 

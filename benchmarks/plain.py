@@ -38,6 +38,9 @@ class Case:
     def square(self, x):
         return ca.bilin(self.P, x - self.x_eq)
 
+    def terminal_cost(self, x):
+        return ca.bilin(self.W, x - self.x_eq)
+
     def errors(self, states, predicted):
         difference = states - predicted
         return np.sqrt(np.einsum("...i,ij,...j->...", difference, self.P, difference))
@@ -53,11 +56,13 @@ class PlainMpc:
         nodes = stages[case.m :, :]
         step = case.rk4(case.hold * case.step, case.plan_substeps).map(N)
         reached, costs = step(ca.horzcat(x0, nodes[:, :-1]), stages[: case.m, :], 0)
-        ratios = ca.horzcat(*(case.square(nodes[:, k]) / case.radii[k + 1] ** 2 for k in range(N)))
+        ratios = ca.SX(0, N)
+        if case.has_terminal_set:
+            ratios = ca.horzcat(*(case.square(nodes[:, k]) / case.radii[k + 1] ** 2 for k in range(N)))
         nlp = {
             "x": ca.vec(stages),
             "p": ca.vertcat(x0, scale),
-            "f": scale * (ca.sum2(costs) + case.square(nodes[:, -1])),
+            "f": scale * (ca.sum2(costs) + case.terminal_cost(nodes[:, -1])),
             "g": ca.vec(ca.vertcat(reached - nodes, ratios)),
         }
         options = {"ipopt.tol": 1e-11, "ipopt.bound_relax_factor": 0} if tight else {}
@@ -65,8 +70,8 @@ class PlainMpc:
         self.bounds = {
             "lbx": ca.DM(np.tile([*case.u_min, *[-np.inf] * case.n], N)),
             "ubx": ca.DM(np.tile([*case.u_max, *[np.inf] * case.n], N)),
-            "lbg": ca.DM(np.tile([0] * case.n + [-np.inf], N)),
-            "ubg": ca.DM(np.tile([0] * case.n + [1], N)),
+            "lbg": ca.DM(np.tile([0] * case.n + [-np.inf] * ratios.size1(), N)),
+            "ubg": ca.DM(np.tile([0] * case.n + [1] * ratios.size1(), N)),
         }
         self.rest = np.concatenate((case.u_eq, case.x_eq))
 

@@ -76,12 +76,12 @@ def _silence():
 
 
 def _scaled(case):
-    """(z, v, size) → (next z, running cost, squared P-norm of z)."""
+    """(z, v, size) → (next z, running cost, terminal cost)."""
     z, v, size = ca.SX.sym("z", case.n), ca.SX.sym("v", case.m), ca.SX.sym("size")
     inputs, extents = case.units[: case.m], case.units[case.m :]
     step = case.rk4(case.hold * case.step, case.plan_substeps)
     reached, cost = step(case.x_eq + size * extents * z, case.u_eq + size * inputs * v, 0)
-    square = ca.bilin(ca.DM(case.P * np.outer(extents, extents)), z)
+    square = ca.bilin(ca.DM(case.W * np.outer(extents, extents)), z)
     return ca.Function("scaled", [z, v, size], [(reached - case.x_eq) * (1 / size / extents), cost / size**2, square])
 
 
@@ -92,17 +92,22 @@ def _problem(case, name, is_fixed, qp, regularise):
     reached, cost, square = scaled(z, v, size)
     model.name, model.x, model.u, model.p = name, z, v, ca.vertcat(size, weight)
     model.disc_dyn_expr, model.cost_expr_ext_cost, model.cost_expr_ext_cost_e = reached, cost, square
-    model.con_h_expr = model.con_h_expr_e = weight * square
     if is_fixed:
         curvature = ca.Function("curvature", [z, v, size], [ca.hessian(cost, ca.vertcat(v, z))[0]])
         model.cost_expr_ext_cost_custom_hess = ca.SX(curvature(0, 0, 1))
     ocp.cost.cost_type = ocp.cost.cost_type_e = "EXTERNAL"
     ocp.dims.N, ocp.parameter_values = case.intervals, np.ones(2)
     limits.x0, limits.idxbu, limits.lbu, limits.ubu = np.zeros(case.n), np.arange(case.m), case.u_min, case.u_max
-    limits.lh = limits.lh_e = np.array([-10.0])  # it must have one
-    limits.uh = limits.uh_e = np.ones(1)
+    if case.has_terminal_set:  # then W = P
+        model.con_h_expr = model.con_h_expr_e = weight * square
+        limits.lh = limits.lh_e = np.array([-10.0])  # it must have one
+        limits.uh = limits.uh_e = np.ones(1)
     options.tf = float(case.intervals)  # acados multiplies a stage's cost by its length
     options.integrator_type, options.nlp_solver_type, options.hessian_approx = "DISCRETE", "SQP", "EXACT"
+    if is_fixed and not case.has_terminal_set:  # the same problem, without the Hessians that take an hour to compile
+        options.hessian_approx, ocp.cost.cost_type_e, model.cost_expr_ext_cost_e = "GAUSS_NEWTON", "LINEAR_LS", None
+        ocp.cost.Vx_e, ocp.cost.yref_e = np.eye(case.n), np.zeros(case.n)
+        ocp.cost.W_e = 2 * case.W * np.outer(case.units[case.m :], case.units[case.m :])
     options.qp_solver, options.regularize_method = qp, regularise
     options.qp_solver_iter_max = 50 if "HPIPM" in qp else 1000
     options.ext_fun_compile_flags = "-O2 -march=native -fno-math-errno"

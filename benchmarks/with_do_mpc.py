@@ -35,10 +35,11 @@ class DoMpc:
         mpc.settings.store_lagr_multiplier = False
         mpc.settings.nlpsol_opts = dict(QUIET)
         reached, cost = step(model.x["x"], model.u["u"], 0)
-        mpc.set_objective(lterm=cost, mterm=case.square(model.x["x"]))
+        mpc.set_objective(lterm=cost, mterm=case.terminal_cost(model.x["x"]))
         mpc.set_rterm(u=np.zeros(case.m))
         mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = case.u_min, case.u_max
-        mpc.set_nl_cons("robustness", case.square(reached) / model.tvp["radius"] ** 2, ub=1)
+        if case.has_terminal_set:
+            mpc.set_nl_cons("robustness", case.square(reached) / model.tvp["radius"] ** 2, ub=1)
         radii = mpc.get_tvp_template()
         for k in range(case.intervals + 1):
             radii["_tvp", k, "radius"] = case.radii[min(k + 1, case.intervals)]

@@ -14,7 +14,7 @@ import scipy.linalg
 import etmpc
 from etmpc.controller.from_scenario import solver_for
 from etmpc.controller.solver.qp import MAX_SLACK_PENALTY, QpSolver
-from etmpc.controller.solver.riccati import QpStage
+from etmpc.controller.solver.riccati import QpStage, Riccati
 from etmpc.core.model.linear_quadratic import Sampled
 
 PLANT = "quadrotor"
@@ -33,7 +33,7 @@ class BoxQp:
         design = etmpc.design(name, {"trigger.level": 0.1, "controller.constraint": "none"})
         problem = solver_for(design.scenario, design.tuning).problem
         self.intervals, (self.inputs, self.states) = problem.structure.intervals, problem.K.shape
-        jacobian, hessian = Sampled.of(problem.structure.step, problem.point)  # both in (u, x)
+        jacobian, hessian = Sampled.of(problem.structure.substeps, problem.point)  # both in (u, x)
         self.AB, self.H = np.roll(jacobian, -self.inputs, axis=1), np.roll(hessian, -self.inputs, axis=(0, 1))
         self.terminal = 2 * problem.W
         self.lower, self.upper = problem.input_limits - problem.point.u
@@ -45,7 +45,7 @@ def by_etmpc(qp, x0):
     H, H_last = (scipy.linalg.block_diag(qp.H, end) for end in (0 * qp.terminal, qp.terminal))
     C = np.eye(m, 2 * n + m, n)
     parts = np.triu(H_last), np.ones(2 * n + m), qp.AB, np.ones(n), C, np.ones(m)
-    solver = QpSolver(QpStage(*(ca.SX(ca.sparsify(ca.DM(part)).sparsity()) for part in parts)), m, qp.intervals)
+    solver = QpSolver(Riccati(QpStage(*(ca.SX(ca.sparsify(ca.DM(part)).sparsity()) for part in parts)), m, qp.intervals))
 
     def nonzeros(matrix, pattern):
         return matrix.T[pattern.T != 0]

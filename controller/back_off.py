@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.model.linear_quadratic import Sampled
 from ..core.model.model import model_of
-from ..core.model.rollout import model_step
+from ..core.model.rollout import model_substeps
 from ..core.model.target import operating_point
 from ..core.model.targets.moving_target import Targets
 from ..core.schema.scenario import Scenario
@@ -30,7 +30,7 @@ def error_shape(scenario: Scenario, steps: Steps, P: Array) -> Array:
     is_unfiltered = scenario.outputs and not scheme_of(scenario).filters
     if not (model.exact and scenario.bound) or plant.simulator or is_unfiltered or scenario.sensor.x0:
         return unknown
-    transition = Sampled.of(model_step(scenario, scenario.interval, steps), point).slopes[:, len(point.u) :]
+    transition = Sampled.of(model_substeps(scenario, scenario.interval, steps), point).slopes[:, len(point.u) :]
     response = model.linearised(point.x, point.u)[3]
     shares, total = np.zeros(len(P)), 0 * response
     with np.errstate(all="ignore"):

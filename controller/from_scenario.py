@@ -2,7 +2,6 @@
 
 from functools import lru_cache
 
-import casadi as ca
 import numpy as np
 
 from ..core.arrays import Array
@@ -10,7 +9,8 @@ from ..core.model.clipping import effective_limits
 from ..core.model.cost import local_weights, rate_as_input_weight
 from ..core.model.linear_quadratic import Sampled
 from ..core.model.model import model_of
-from ..core.model.rollout import model_step
+from ..core.model.rollout import model_step, model_substeps
+from ..core.model.sensitivities import Substeps
 from ..core.model.target import Target, operating_point
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Steps, Tuning
@@ -26,6 +26,7 @@ def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Arr
     state_limits = np.array([plant.x_min, plant.x_max])
     structure = ProblemStructure(
         step=model_step(scenario, interval, steps),
+        substeps=model_substeps(scenario, interval, steps),
         intervals=controller.intervals,
         has_terminal_set=bool(np.isfinite(radii[-1])),
         weighs_changes=rate_weight is not None,
@@ -37,7 +38,7 @@ def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Arr
     if not structure.has_terminal_set:
         rate_weight_on_input = interval * rate_as_input_weight(scenario)
         W, is_stabilisable = _cost_to_go(
-            structure.step, structure.intervals, rate_weight_on_input.tobytes(), *map(tuple, point)
+            structure.substeps, structure.intervals, rate_weight_on_input.tobytes(), *map(tuple, point)
         )
     problem = Problem(
         structure=structure,
@@ -62,14 +63,14 @@ def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Arr
 
 @lru_cache(maxsize=8)
 def _cost_to_go(
-    step: ca.Function, intervals: int, rate_weight_on_input: bytes, *point: tuple[float, ...]
+    interval: Substeps, intervals: int, rate_weight_on_input: bytes, *point: tuple[float, ...]
 ) -> tuple[Array, bool]:
     """The terminal weight without a terminal set, and whether the linearisation can be stabilised.
 
     The arrays come as bytes and tuples, so that the cache can hash them.
     """
     target = Target(*map(np.array, point))
-    sampled = Sampled.of(step, target).with_input_weight(np.frombuffer(rate_weight_on_input).reshape(len(target.u), -1))
+    sampled = Sampled.of(interval, target).with_input_weight(np.frombuffer(rate_weight_on_input).reshape(len(target.u), -1))
     end, is_stabilisable = sampled.cost_to_go(intervals)
     return end.weight, is_stabilisable
 

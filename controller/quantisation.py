@@ -53,7 +53,7 @@ class InputQuantiser:
         self._kernel = _rounded_rollout(tick, scenario.interval_ticks, problem.structure.intervals)
         self._step, self._limits = np.array(tuning.grid.u), np.array(plant.u_min + plant.u_max)
         # The gain for inputs that are held over an interval, which the LQR's K is not.
-        sampled = Sampled.of(problem.structure.step, problem.point)
+        sampled = Sampled.of(problem.structure.substeps, problem.point)
         extra = 0 if problem.S is None else problem.S / problem.structure.intervals**2
         backward = sampled.with_input_weight(np.zeros((len(plant.inputs),) * 2) + extra).backward(problem.W)
         self._gain = next(itertools.islice(backward, problem.structure.intervals - 1, None)).gain.ravel()

@@ -12,7 +12,7 @@ from ..core.schema.scenario import Scenario
 from ..core.stages import stage
 from ..core.stopping import Stop
 from .design_progress import showing_designs
-from .solver_lock import COMPUTING
+from .computing import computing
 
 if TYPE_CHECKING:
     from .rehearsal import LoopRehearsals
@@ -27,7 +27,7 @@ def design(scenario: Source = "cart", settings: Settings = (), *, tune: bool = F
     from ..controller.feasibility.initial_state import StartProbe
     from ..core.design.procedure import make_design
 
-    with COMPUTING:
+    with computing():
         scenario = load(scenario, settings)
         key = _cache_key(scenario, tune)
         if key not in _designs:

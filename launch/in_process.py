@@ -11,12 +11,12 @@ from ..core.network.node import Node
 from ..core.stopping import Stop
 from ..plant.recording.recorder import Recorder
 from .assembly import make_node
-from .solver_lock import COMPUTING
+from .computing import computing
 
 
 def run_in_process(recorder: Recorder, stop: Stop, planner: Planner | None = None) -> EtmpcError | None:
     """Run to the end and close the recorder. Returns the error that ended the run early, if one did."""
-    with COMPUTING:
+    with computing():
         nodes = {role: make_node(role, recorder.believed, recorder, planner=planner) for role in ROLES}
         for client in (node for node in nodes.values() if isinstance(node, Client)):
             for listener in LISTENERS:

@@ -64,7 +64,10 @@ class FallbackStrategy:
         self.solver = solver_for(scenario, tuning)
         self._candidate = CandidateBuilder(scenario, tuning, self.solver.problem)
         self._is_convex = model_of(scenario.plant).is_linear and not scenario.weighted_expressions
-        self._next_leg_solver: Solver | None = None
+        self._next_leg_solver, problem = self.solver, self.solver.problem
+        if problem.has_soft_back_off:
+            full = replace(problem, margins=np.full_like(problem.margins, problem.margins[-1]))
+            self._next_leg_solver = Solver(full, fast=scenario.controller.solver == "auto")
         self._first: _FirstSolve | None = None
         self.restart()
 
@@ -91,23 +94,17 @@ class FallbackStrategy:
 
     def solve_next_leg(self, start: Start, warm_start: Trajectory | None) -> SolveResult:
         """Steps 1 and 2 from a predicted state, where a soft back-off has its full size from the first node on."""
-        solver, problem = self.solver, self.solver.problem
-        if problem.has_soft_back_off:
-            if self._next_leg_solver is None:
-                full = replace(problem, margins=np.full_like(problem.margins, problem.margins[-1]))
-                self._next_leg_solver = Solver(full, fast=self._scenario.controller.solver == "auto")
-            solver = self._next_leg_solver
-        return self._solve(solver, start, warm_start)
+        return self._solve(self._next_leg_solver, start, warm_start)
 
     def _solve(self, solver: Solver, start: Start, warm_start: Trajectory | None) -> SolveResult:
         """Steps 1 and 2: the problem's solution, or else the relaxed problem's."""
-        if solution := self._from_first_guess(solver, start, warm_start):
-            return SolveResult(feasible=solution)
         scaled = ScaledProblem(solver.units, start)
+        if solution := self._from_first_guess(solver, scaled, warm_start):
+            return SolveResult(feasible=self._best_local_minimum(solver, scaled, solution))
         relaxed = solve_relaxed(solver, scaled, warm_start)
         if relaxed is None:
             return SolveResult()
-        relaxed = self._multistart(solver, scaled, relaxed, partial(solver.relaxed_from, scaled))
+        relaxed = self._multistart(solver, scaled, relaxed, partial(solver.relaxed_from, scaled, insist=False))
         if relaxed.violation or not solver.may_be_feasible(start):
             return SolveResult(relaxed=relaxed)
         if solver.problem.structure.has_terminal_set:
@@ -122,37 +119,38 @@ class FallbackStrategy:
             if infeasibility := explain_infeasibility(self._scenario, solver, start, attempt):
                 delay = " (as predicted over the network's delay)" if timing_of(self._scenario).compensation else ""
                 raise InfeasibleError(f"controller: infeasible at the start{delay}: {infeasibility.text}")
-            solution = self._best_local_minimum(solver, start, attempt.solution) if attempt.solution else None
+            scaled = ScaledProblem(solver.units, start)
+            solution = self._best_local_minimum(solver, scaled, attempt.solution) if attempt.solution else None
             self._first = _FirstSolve(start.x.tobytes(), solution)
         self._multistart_cost = math.inf
         if self._first.solution:
             return SolveResult(feasible=self._first.solution)
         return self._solve(solver, start, None)
 
-    def _from_first_guess(self, solver: Solver, start: Start, warm_start: Trajectory | None) -> Solution | None:
+    def _from_first_guess(self, solver: Solver, scaled: ScaledProblem, warm_start: Trajectory | None) -> Solution | None:
+        start = scaled.start
         if not solver.may_be_feasible(start):
             return None
-        unconstrained = solver.unconstrained(start)
+        is_constrained = warm_start is not None and solver.touches_a_limit(warm_start)
+        unconstrained = None if is_constrained else solver.unconstrained(start)
         if unconstrained and solver.meets_constraints(start, unconstrained.trajectory):
-            return self._best_local_minimum(solver, start, unconstrained)
-        scaled = ScaledProblem(solver.units, start)
+            return unconstrained
         guess = next(first_guesses(solver, scaled, warm_start, unconstrained.trajectory if unconstrained else None))
-        solution = solver.solve_from(scaled, guess)
-        return self._best_local_minimum(solver, start, solution) if solution else None
+        return solver.solve_from(scaled, guess)
 
-    def _best_local_minimum(self, solver: Solver, start: Start, solution: Solution) -> Solution:
+    def _best_local_minimum(self, solver: Solver, scaled: ScaledProblem, solution: Solution) -> Solution:
         """A convex problem has one minimum, and a terminal set enforces progress, so neither needs a multistart."""
         if solver.problem.structure.has_terminal_set or self._is_convex:
             return solution
-        scaled = ScaledProblem(solver.units, start)
-        return self._multistart(solver, scaled, solution, partial(solver.solve_from, scaled))
+        return self._multistart(solver, scaled, solution, partial(solver.solve_from, scaled, insist=False))
 
     def _multistart(
         self, solver: Solver, scaled: ScaledProblem, known: Solution, solve: Callable[[Array], Solution | None]
     ) -> Solution:
         """Look for a better local minimum than `known`, if that makes no progress or violates a limit.
 
-        This takes several solves, so it is repeated only once the cost has halved or doubled.
+        This takes several solves, so it is repeated only once the cost has halved or doubled. Its guesses are wild, and
+        one on which the SQP fails is dropped: IPOPT could take seconds over it.
         """
         is_poor = known.violation or makes_no_progress(solver, scaled.start, known.trajectory)
         is_new = not 1 / _NEW_SITUATION < known.cost / self._multistart_cost < _NEW_SITUATION

@@ -55,7 +55,7 @@ def solve_relaxed(solver: Solver, scaled: ScaledProblem, warm_start: Trajectory 
 def sqp_finds_a_plan(solver: Solver, start: Start) -> bool:
     """A quick check, since IPOPT is slow to give up. False does not prove infeasibility."""
     scaled = ScaledProblem(solver.units, start)
-    return bool(solver.by_sqp(scaled, next(first_guesses(solver, scaled, None))))
+    return bool(solver.solve_from(scaled, next(first_guesses(solver, scaled, None)), insist=False))
 
 
 class FeasibilityAttempt(NamedTuple):

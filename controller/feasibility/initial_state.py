@@ -7,7 +7,8 @@ from ...core.design.interfaces import Outlook
 from ...core.schema.scenario import Scenario
 from ...core.schema.tuning import Steps, Tuning
 from ..from_scenario import solver_for, solver_with
-from ..solver.cascade import SQP_WIDTH, Solver
+from ..solver.cascade import Solver
+from ..solver.sqp import is_long
 from .diagnosis import explain_infeasibility, least_relaxation, solve_thoroughly, sqp_finds_a_plan
 from .quick_check import has_witness
 
@@ -49,7 +50,7 @@ class StartProbe:
     def admits(self, tuning: Tuning) -> bool:
         solver = solver_for(self._scenario, tuning)
         start = solver.start_at(self._x0)
-        if solver.units.is_empty or not solver.has_sqp:
+        if solver.units.is_empty or is_long(solver.problem.structure) or self._scenario.controller.solver == "ipopt":
             return has_witness(solver, start)
         return sqp_finds_a_plan(solver, start)
 
@@ -57,7 +58,7 @@ class StartProbe:
         solver = solver_for(self._scenario, tuning)
         start = solver.start_at(self._x0)
         inside = solver.distance(start) <= solver.problem.radii[0]
-        if len(solver.units.row) > SQP_WIDTH and inside and has_witness(solver, start):  # a solve would be slow
+        if is_long(solver.problem.structure) and inside and has_witness(solver, start):  # a solve would be slow
             return Outlook()
         attempt = solve_thoroughly(solver, start)
         if attempt.solution:

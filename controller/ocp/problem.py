@@ -17,6 +17,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from ...core.arrays import Array
+from ...core.model.sensitivities import Substeps
 from ...core.model.target import Target
 
 
@@ -25,12 +26,17 @@ class ProblemStructure:
     """Which parts a problem has. Problems of one structure share their solvers, across designs and runs."""
 
     step: ca.Function  # (x, u, d, r) → (x after one interval, the running cost over it)
+    substeps: Substeps  # of which `step` consists
     intervals: int
     has_terminal_set: bool = True
     weighs_changes: bool = False
     limits_changes: bool = False
     limited_states: tuple[int, ...] = ()
     path_constraints: ca.Function | None = None  # (x, u) → g
+
+    @property
+    def has_limits(self) -> bool:
+        return bool(self.limited_states or self.path_constraints)
 
 
 @dataclass(frozen=True)

@@ -83,8 +83,10 @@ class Scaling:
         rounding = 1e-6 * float((np.abs(np.concatenate((problem.point.u, problem.point.x))) / self.row).max())
         self.smallest = max(1e-9 * (float(problem.radii[-1]) if problem.structure.has_terminal_set else 1.0), rounding)
         self.lower, self.upper = _backed_off_limits(problem, self.extents)
+        room = np.abs(np.array([self.lower[-1], self.upper[-1]]) - np.concatenate((problem.point.u, problem.point.x)))
+        self.at_limit = 1e-6 * np.nan_to_num(room, posinf=0).max(axis=0)  # as near to a limit as a solver goes
         self.is_empty = bool((self.lower > self.upper).any())
-        self.stage = stage_of(problem.structure)
+        self.stage, self.drift = stage_of(problem.structure), _drift(problem.structure)
 
     def norm(self, rows: Array) -> Array:
         """‖x‖_P of each row. Unlike the sensor's, it need not round alike for any number of rows, so it is quicker."""
@@ -115,7 +117,7 @@ class Scaling:
             return size
         with np.errstate(all="ignore"):
             # The target need not be an equilibrium, so a plant that is on it may not stay.
-            drift = _drift(problem.structure)(target.x[0], target.u[0], target.d[0], target.rows[0])[0][0] - target.x[1]
+            drift = self.drift(target.x[0], target.u[0], target.d[0], target.rows[0])[0][0] - target.x[1]
             return max(size, float(np.nan_to_num(self.norm(drift))) * problem.structure.intervals)
 
     def violation(self, start: Start, trajectory: Trajectory) -> ConstraintViolation | None:
@@ -168,11 +170,25 @@ class ScaledProblem:
 
     def __init__(self, scaling: Scaling, start: Start) -> None:
         self._scaling, self._problem, self.start = scaling, scaling.problem, start
-        self._inputs, target = scaling.inputs, start.target
-        self.centres = np.concatenate((target.u[:-1], target.x[1:]), axis=1)
-        self.size = scaling.size(start)
-        self.scale = self.size * scaling.row
-        self.first = (start.x - target.x[0]) / self.scale[self._inputs :]
+        self._inputs = scaling.inputs
+
+    # Each is worked out when first needed, since a solve without active constraints needs none.
+
+    @cached_property
+    def centres(self) -> Array:
+        return np.concatenate((self.start.target.u[:-1], self.start.target.x[1:]), axis=1)
+
+    @cached_property
+    def size(self) -> float:
+        return self._scaling.size(self.start)
+
+    @cached_property
+    def scale(self) -> Array:
+        return self.size * self._scaling.row
+
+    @cached_property
+    def first(self) -> Array:
+        return (self.start.x - self.start.target.x[0]) / self.scale[self._inputs :]
 
     # Between trajectories and variables.
 

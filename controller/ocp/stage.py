@@ -34,6 +34,9 @@ class ParameterVector:
     def __getitem__(self, name: str) -> ca.SX:
         return self._parts[name]
 
+    def read(self, packed: Array, name: str) -> Array:
+        return packed[..., self._places[name]]
+
     def fill(self, packed: Array, **values: Any) -> Array:
         for name, value in values.items():
             packed[..., self._places[name]] = value

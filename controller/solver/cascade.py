@@ -12,10 +12,8 @@ from ..ocp.scaling import ScaledProblem, Scaling
 from ..ocp.stage import slack_cost
 from .ipopt import NlpResult
 from .multiple_shooting import Transcription, transcription_of
-from .sqp import Sqp, sqp_of
+from .sqp import Form, Robustness, Sqp, sqp_of
 from .unconstrained import UnconstrainedSolver, unconstrained_solver_of
-
-SQP_WIDTH = 24  # with more states and inputs than this, an interval's algebra is too long to write out
 
 
 @lru_cache(maxsize=8)
@@ -40,7 +38,6 @@ class Solver:
         self.problem = problem
         self.units = Scaling(problem)
         self._fast = fast
-        self.has_sqp = fast and len(self.units.row) <= SQP_WIDTH
 
     @cached_property
     def _unconstrained_solver(self) -> UnconstrainedSolver | None:
@@ -51,7 +48,7 @@ class Solver:
 
     @cached_property
     def _sqp(self) -> Sqp:
-        return sqp_of(self.problem.structure)
+        return sqp_of(self.problem.structure, self.problem.point)
 
     @property
     def transcription(self) -> Transcription:
@@ -61,10 +58,10 @@ class Solver:
         """Build and compile now what would otherwise hold up a solve."""
         structure = self.problem.structure
         _ = self.transcription.hard, self.transcription.soft
-        loops = [_rollout(structure).evaluate]
+        loops = [_rollout(structure).evaluate, self.units.drift.evaluate]
         if self._unconstrained_solver:
             loops += self._unconstrained_solver.loops
-        if self.has_sqp:
+        if self._fast:
             loops += self._sqp.loops
         for loop in loops:
             loop.routine.compile()
@@ -104,36 +101,62 @@ class Solver:
         """False where the start itself breaks the robustness constraint, or the back-off leaves no room."""
         return self.distance(start) <= self.problem.radii[0] * (1 + 1e-9) and not self.units.is_empty
 
-    def solve_from(self, scaled: ScaledProblem, guess: Array) -> Solution | None:
-        """The local optimum that this guess leads to."""
-        return self.by_sqp(scaled, guess) or self.by_ipopt(scaled, guess)
+    def solve_from(self, scaled: ScaledProblem, guess: Array, *, insist: bool = True) -> Solution | None:
+        """The local optimum that this guess leads to, or None if it leads to no feasible point.
 
-    def by_sqp(self, scaled: ScaledProblem, guess: Array) -> Solution | None:
-        """With a soft back-off the soft form comes first, and the hard one only if that violates a hard limit."""
-        if not self.has_sqp:
-            return None
-        problem, sqp = self.problem, self._sqp
-        if problem.soft or problem.has_soft_back_off:
-            solution = self._solution(scaled, sqp.solve(scaled, guess, soft=True), fallback=False)
-            if not solution or problem.soft or not self.units.violation(scaled.start, solution.trajectory):
-                return solution
-        return self._solution(scaled, sqp.solve(scaled, guess, soft=False), fallback=False)
+        Where the SQP finds no solution, it turns to the *elastic* problem, in which every constraint on the states may
+        be violated at a penalty. If that optimum violates some, and the SQP finds no solution from there either, the
+        problem is locally infeasible. IPOPT is called only if the elastic problem fails too, and the caller `insist`s.
+        """
+        if not self._fast:
+            return self.by_ipopt(scaled, guess)
+        usual, elastic_form = self._forms
+        result = self._sqp.solve(scaled, guess, usual)
+        if not result.optimal and elastic_form != usual:
+            result = elastic = self._sqp.solve(scaled, guess, elastic_form)
+            if elastic.optimal and not elastic.feasible:
+                result = self._sqp.solve(scaled, elastic.z, usual)
+                if not result.optimal:
+                    return self._if_only_the_back_off_yields(scaled, elastic)
+        if not result.optimal:
+            return self.by_ipopt(scaled, guess) if insist else None
+        solution = self._solution(scaled, result)
+        if self.problem.has_soft_back_off and not self._keeps_hard_limits(scaled, solution):  # the penalty was too low
+            return self._solution(scaled, self._sqp.solve(scaled, result.z, Form()))
+        return solution
 
-    def by_ipopt(self, scaled: ScaledProblem, guess: Array) -> Solution | None:
-        """On the soft form wherever the back-off need not be kept in full. A violated hard limit is a failure."""
+    @cached_property
+    def _forms(self) -> tuple[Form, Form]:
+        """The usual form and the elastic one. Under a soft back-off the limits are soft, and are checked afterwards."""
         problem = self.problem
-        has_limits = problem.structure.limited_states or problem.structure.path_constraints
-        if not (problem.soft or problem.has_soft_back_off or (has_limits and not problem.structure.has_terminal_set)):
-            return self._solution(scaled, self.transcription.hard.solve(scaled.hard, guess))
-        solution = self._solution(scaled, self._soft_by_ipopt(scaled, guess, with_robustness=True))
-        if solution and not problem.soft and self.units.violation(scaled.start, solution.trajectory):
+        usual = Form(soft_limits=problem.soft or problem.has_soft_back_off)
+        robustness = Robustness.SOFT if problem.structure.has_terminal_set else usual.robustness
+        return usual, Form(usual.soft_limits or problem.structure.has_limits, robustness)
+
+    def _if_only_the_back_off_yields(self, scaled: ScaledProblem, elastic: NlpResult) -> Solution | None:
+        """Without a terminal set no certificate rests on the back-off, so a plan need only keep the limits."""
+        solution = self._solution(scaled, elastic)
+        if self.problem.structure.has_terminal_set or not self._keeps_hard_limits(scaled, solution):
             return None
         return solution
 
-    def relaxed_from(self, scaled: ScaledProblem, guess: Array) -> Solution | None:
+    def _keeps_hard_limits(self, scaled: ScaledProblem, solution: Solution | None) -> bool:
+        if solution is None:
+            return False
+        return self.problem.soft or not self.units.violation(scaled.start, solution.trajectory)
+
+    def by_ipopt(self, scaled: ScaledProblem, guess: Array) -> Solution | None:
+        """On the soft form wherever the back-off need not be kept in full. A violated hard limit is a failure."""
+        problem, structure = self.problem, self.problem.structure
+        if not (problem.soft or problem.has_soft_back_off or (structure.has_limits and not structure.has_terminal_set)):
+            return self._solution(scaled, self.transcription.hard.solve(scaled.hard, guess))
+        solution = self._solution(scaled, self._soft_by_ipopt(scaled, guess, with_robustness=True))
+        return solution if self._keeps_hard_limits(scaled, solution) else None
+
+    def relaxed_from(self, scaled: ScaledProblem, guess: Array, *, insist: bool = True) -> Solution | None:
         """A local optimum of the relaxed problem: the soft form, without the robustness constraint."""
-        result = self._sqp.solve(scaled, guess, soft=True, with_robustness=False) if self.has_sqp else None
-        if not (result and result.optimal):
+        result = self._sqp.solve(scaled, guess, Form(True, Robustness.DROPPED)) if self._fast else None
+        if result is None or (insist and not result.optimal):
             result = self._soft_by_ipopt(scaled, guess, with_robustness=False)
         solution = self._solution(scaled, result)
         if solution is None:
@@ -147,10 +170,15 @@ class Solver:
         result = self.transcription.soft.solve(data, np.append(guess, slacks))
         return result._replace(cost=max(result.cost - float(slack_cost(result.z[len(guess) :])), 0.0))
 
-    def _solution(self, scaled: ScaledProblem, result: NlpResult, *, fallback: bool = True) -> Solution | None:
+    def _solution(self, scaled: ScaledProblem, result: NlpResult) -> Solution | None:
         if not result.optimal:
             return None
-        return Solution(scaled.trajectory(result.z), result.cost * scaled.size**2, fallback and self._fast)
+        return Solution(scaled.trajectory(result.z), result.cost * scaled.size**2, result.by_ipopt and self._fast)
+
+    def touches_a_limit(self, trajectory: Trajectory) -> bool:
+        """Whether an input or a state is at one of its limits, or beyond it."""
+        stages, units = np.concatenate(trajectory[:2], axis=1), self.units
+        return bool(((stages <= units.lower + units.at_limit) | (stages >= units.upper - units.at_limit)).any())
 
     def unconstrained(self, start: Start) -> Solution | None:
         """The optimum without constraints, if its Newton steps converge."""

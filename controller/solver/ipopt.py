@@ -27,8 +27,9 @@ class NlpResult(NamedTuple):
 
     z: Array  # where the solver stopped
     cost: float
-    feasible: bool
+    feasible: bool  # for the SQP, it also uses no slack
     optimal: bool  # it meets the KKT conditions
+    by_ipopt: bool = True
 
 
 class IpoptSolver:

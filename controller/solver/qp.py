@@ -14,7 +14,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.native.loop import Loop, function_of
-from .riccati import QpStage, Riccati
+from .riccati import RiccatiBuffers
 
 MAX_SLACK_PENALTY = 1e6  # even a hard row may be violated at this penalty, so that the QP is always feasible
 _PENALTY = 1e8  # an active row misses its bound by its multiplier's error over this; more would cost the solve digits
@@ -139,16 +139,16 @@ def _interior_point(rows: _RowSymbols) -> tuple[ca.Function, ca.Function, ca.Fun
 
 
 class QpSolver:
-    """The caller fills in the bounds, `slack_penalties` and `riccati.stages`, and finds the solution in `riccati`."""
+    """The caller fills in the bounds, `slack_penalties` and the stages of `riccati`, and finds the solution there."""
 
-    def __init__(self, pattern: QpStage, inputs: int, count: int) -> None:
-        self.riccati = riccati = Riccati(pattern, inputs, count)
-        rows = _RowSymbols(size := pattern.c.numel())
+    def __init__(self, riccati: RiccatiBuffers) -> None:
+        self.riccati, (count, size) = riccati, riccati.c.shape
+        rows = _RowSymbols(size)
         self.lower, self.upper, self._y, self._sides, self._next_sides = np.zeros((5, count, size))
         self.slack_penalties, (self._mu, self._length) = np.zeros(size), np.zeros((2, 1))
         self._changes, self._steepest = changes, steepest = np.zeros((2, count + 1, 1))
         self._totals, (self._point, moved, self._newton_step) = np.zeros((count + 1, 4)), np.zeros((3, count, 8 * size))
-        given = [riccati.stages.c, self.lower, self.upper, self.slack_penalties]
+        given = [riccati.c, self.lower, self.upper, self.slack_penalties]
         penalty_terms = [riccati.base_multipliers, riccati.penalties]
 
         (first, later), at_solution = _active_set(rows), [*given, riccati.values, self._y]
@@ -183,6 +183,11 @@ class QpSolver:
         # Without multipliers this is the SQP's first QP, whose step need not be exact.
         return self._by_interior_point(_FINE if y.any() else _ROUGH)
 
+    def is_feasible(self) -> bool:
+        """Whether the solution keeps the hard rows. One that does not has the penalty's slope as its multiplier."""
+        largest = np.abs(self.riccati.multipliers).max(axis=0)
+        return not ((largest > MAX_SLACK_PENALTY) & (self.slack_penalties > MAX_SLACK_PENALTY)).any()
+
     def _by_active_set(self) -> bool | None:
         """Whether the QP is convex, or None if the active set does not converge."""
         self._first_active_set()
@@ -199,8 +204,8 @@ class QpSolver:
         return None
 
     def _by_interior_point(self, tolerance: float) -> bool:
-        least_penalty = self.slack_penalties.min()  # where rows are soft, multipliers of that size are to be expected
-        self._mu[0] = gap = least_penalty if least_penalty < MAX_SLACK_PENALTY else 0.1
+        is_soft = self.slack_penalties < MAX_SLACK_PENALTY  # multipliers as large as those penalties are to be expected
+        self._mu[0] = gap = self.slack_penalties.max(where=is_soft, initial=0.1)
         self._length[0], self._newton_step[:] = 0, 0
         self._start()
         residual, length = 1.0, 0.0

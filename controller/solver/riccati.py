@@ -9,18 +9,21 @@ The last two terms are how `qp` imposes its bounds on the rows c + Cw. It sets y
 (`penalties`) of each row, whose multiplier at the solution is then y + ρ·Cw.
 """
 
+from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.native.loop import Loop, function_of
+from ...core.native.sparse import Scatter
 
 
 class QpStage(NamedTuple):
-    """The data of a stage of the QP: either symbols for one stage, or arrays with a row of nonzeros for each."""
+    """The data of a stage of the QP: either symbols for one stage, or arrays with an entry for each."""
 
-    H: Any  # its upper triangle
+    H: Any  # as symbols, its upper triangle
     g: Any
     A: Any
     defect: Any
@@ -62,31 +65,57 @@ def _riccati_passes(pattern: QpStage, inputs: int) -> tuple[ca.Function, ca.Func
     return backward, function_of("forward", [*given, gains, a], [w[carried:], c + C @ w, costate, multipliers])
 
 
-class Riccati:
+class RiccatiBuffers(ABC):
+    """What `qp` sees of either implementation of the recursion: this one, or that of `dense_riccati`."""
+
+    c: Array  # of the stages that are loaded
+    loops: tuple[Loop, ...] = ()
+
     def __init__(self, pattern: QpStage, inputs: int, count: int) -> None:
-        (rows, width), states = pattern.C.shape, pattern.defect.numel()
-        carried = width - inputs - states
+        rows, states = pattern.c.numel(), pattern.defect.numel()
 
         # What the caller fills in.
-        self.stages = QpStage(*(np.zeros((count, part.nnz())) for part in pattern))
         self.base_multipliers, self.penalties = np.zeros((2, count, rows))
         self.regularisation = np.zeros(1)  # added to the diagonal of H
 
-        # These have a row more. It is zero, and each pass begins from it.
-        steps, self._bad_pivots = np.zeros((count + 1, inputs + states)), np.zeros((count + 1, 1))
-        V, v = np.zeros((count + 1, carried * (carried + 1) // 2)), np.zeros((count + 1, carried))
-
         # The answer: the steps in (û_k, x̂_k+1), the rows' values, and the multipliers of the dynamics and of the rows.
-        self.step, self.costates = steps[1:], np.zeros((count, states))
+        self._steps = np.zeros((count + 1, inputs + states))  # the first row is the start's, which takes no step
+        self.step, self.costates = self._steps[1:], np.zeros((count, states))
         self.values, self.multipliers = np.zeros((2, count, rows))
+
+    @abstractmethod
+    def load(self, stages: QpStage) -> None:
+        """Take a QP, given as stacks of dense matrices and of vectors."""
+
+    @abstractmethod
+    def solve(self) -> bool:
+        """False if the problem has no minimum."""
+
+
+class Riccati(RiccatiBuffers):
+    """The recursion written out for the sparsity of `pattern`. A `Loop` may fill `stages` in place of `load`."""
+
+    def __init__(self, pattern: QpStage, inputs: int, count: int) -> None:
+        super().__init__(pattern, inputs, count)
+        carried = pattern.C.size2() - inputs - pattern.defect.numel()
+        self.stages = QpStage(*(np.zeros((count, part.nnz())) for part in pattern))
+        self.c, self._places = self.stages.c, [Scatter(part.sparsity()).places for part in pattern]
+
+        # These have a row more. It is zero, and the backward pass begins from it.
+        self._bad_pivots = np.zeros((count + 1, 1))
+        V, v = np.zeros((count + 1, carried * (carried + 1) // 2)), np.zeros((count + 1, carried))
 
         backward, forward = _riccati_passes(pattern, inputs)
         given = [*self.stages, self.base_multipliers, self.penalties, self.regularisation, V[1:], v[1:]]
         gains = np.zeros((count, inputs * (carried + 1)))
         answer = [self.step, self.values, self.costates, self.multipliers]
         self._backward = Loop(backward, [*given, self._bad_pivots[1:]], [V, v, gains, self._bad_pivots], backward=True)
-        self._forward = Loop(forward, [*given, gains, steps[:, -carried:]], answer)
+        self._forward = Loop(forward, [*given, gains, self._steps[:, -carried:]], answer)
         self.loops = self._backward, self._forward
+
+    def load(self, stages: QpStage) -> None:
+        for nonzeros, dense, places in zip(self.stages, stages, self._places, strict=True):
+            nonzeros[:] = np.atleast_3d(dense)[places]
 
     def solve(self) -> bool:
         """False if a pivot is not positive: the reduced Hessian is not positive definite, so there is no minimum."""

@@ -47,7 +47,7 @@ class UnconstrainedSolver:
     def __init__(self, structure: ProblemStructure, point: Target) -> None:
         states, inputs, count = len(point.x), len(point.u), structure.intervals
         self._intervals, self._states = count, states
-        self._sampled = Sampled.of(structure.step, point)
+        self._sampled = Sampled.of(structure.substeps, point)
         self._riccati = lru_cache(maxsize=64)(self._recursion)
 
         def rows(width: int) -> Array:

@@ -1,7 +1,7 @@
 """Fixed-step integrators of ẏ = f(y), as CasADi expressions that can be differentiated."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import casadi as ca
 import numpy as np
@@ -29,7 +29,7 @@ def rk4(f: Rate, y: ca.SX, span: float, substeps: int) -> ca.SX:
     return y
 
 
-def extrapolated(f: Rate, y: ca.SX, span: float, substeps: int) -> ca.SX:
+def extrapolated(f: Rate, y: ca.SX, lengths: Iterable[float | ca.SX]) -> ca.SX:
     """For stiff plants: the linearly implicit Euler method in 2, 3, 4 and 5 parts, extrapolated to order four.
 
     It damps the fastest modes completely and needs no iteration, so it is one expression that can be differentiated
@@ -40,10 +40,7 @@ def extrapolated(f: Rate, y: ca.SX, span: float, substeps: int) -> ca.SX:
     inverse = ca.inv(ca.SX.eye(y.numel() - 1) - h * jacobian[:-1, :-1])
     states = inverse @ (h * f(at)[:-1])
     euler_step = ca.vertcat(states, h * (f(at)[-1] + jacobian[-1, :-1] @ states))
-    # After a jump of the input, fast modes that are not linear need short steps until they have settled.
-    grading = 3 if ca.depends_on(jacobian[:-1, :-1], at) else 1
-    edges = span * np.linspace(0, 1, substeps + 1) ** grading
-    for length in np.diff(edges):
+    for length in lengths:
         change = 0
         for parts in _STEP_NUMBERS:
             moved = 0 * y
@@ -54,3 +51,13 @@ def extrapolated(f: Rate, y: ca.SX, span: float, substeps: int) -> ca.SX:
             change += weight * moved
         y = y + change
     return y
+
+
+def graded_lengths(f: Rate, y: ca.SX, span: float, substeps: int) -> list[float]:
+    """The lengths of the steps for `extrapolated`.
+
+    After a jump of the input, fast modes that are not linear need short steps until they have settled.
+    """
+    at = ca.SX.sym("at", y.numel())
+    grading = 3 if ca.depends_on(ca.jacobian(f(at), at)[:-1, :-1], at) else 1
+    return list(np.diff(span * np.linspace(0, 1, substeps + 1) ** grading))

@@ -2,12 +2,14 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import casadi as ca
 import numpy as np
 
 from ..arrays import Array
+from .sensitivities import Sensitivities, Substeps
 from .target import Target
 
 _MOST_STEPS = 2000  # of the recursion, which bounds the time spent on one that does not converge
@@ -28,21 +30,10 @@ class Sampled(NamedTuple):
     slopes: Array  # [B A], the Jacobian of the next state
     curvature: Array  # the Hessian of the interval's cost
 
-    @classmethod
-    def of(cls, step: ca.Function, point: Target) -> Self:
-        """The model about `point`, where `step` is (x, u, d, r) → (the next x, the cost)."""
-        inputs = len(point.u)
-        stage = ca.SX.sym("stage", inputs + len(point.x))
-        next_state, cost = step(point.x + stage[inputs:], point.u + stage[:inputs], point.d, point.rows)
-        derivatives = ca.Function("derivatives", [stage], [ca.jacobian(next_state, stage), ca.hessian(cost, stage)[0]])
-        slopes, curvature = (part.full() for part in derivatives(0))
-        # Away from an equilibrium the cost's curvature may be negative, which no Riccati recursion survives.
-        # It is then convexified by mirroring the eigenvalues, after scaling to a unit diagonal.
-        size = np.sqrt(np.abs(np.diag(curvature))) + 1e-150
-        values, vectors = np.linalg.eigh(curvature / np.outer(size, size))
-        if values[0] < -1e-9:
-            curvature = np.outer(size, size) * (vectors * np.abs(values) @ vectors.T)
-        return cls(slopes, curvature)
+    @staticmethod
+    def of(interval: Substeps, point: Target) -> "Sampled":
+        """The model about `point`."""
+        return _sampled(interval, *map(tuple, point))
 
     def with_input_weight(self, weight: Array) -> Self:
         curvature = self.curvature.copy()
@@ -50,22 +41,20 @@ class Sampled(NamedTuple):
         return self._replace(curvature=curvature)
 
     def backward(self, terminal: Array) -> Iterator[Backward]:
-        """The Riccati recursion from a terminal weight, backward in time and without end.
-
-        It uses CasADi's algebra, which unlike BLAS rounds alike in every process.
-        """
-        slopes, curvature, value = ca.DM(self.slopes), ca.DM(self.curvature), 2 * ca.DM(terminal)
-        inputs = slopes.size2() - slopes.size1()
+        """The Riccati recursion from a terminal weight, backward in time and without end."""
+        slopes, curvature, value = self.slopes, self.curvature, 2 * terminal
+        inputs = slopes.shape[1] - len(slopes)
         while True:
-            hessian = curvature + slopes.T @ value @ slopes
-            inverse = ca.inv(hessian[:inputs, :inputs])
-            gain = -inverse @ hessian[:inputs, inputs:]
-            before = hessian[inputs:, inputs:] + hessian[inputs:, :inputs] @ gain
-            if ca.mmin(ca.diag(before)) < 0:  # a very fast mode has cancelled all digits: use the Joseph form
-                law = ca.vertcat(gain, ca.DM.eye(gain.size2()))
-                before = law.T @ curvature @ law + (slopes @ law).T @ value @ (slopes @ law)
-            value = (before + before.T) / 2
-            yield Backward(gain.full(), inverse.full(), value.full() / 2)
+            with np.errstate(all="ignore"):
+                hessian = curvature + slopes.T @ value @ slopes
+                inverse = ca.inv(ca.DM(hessian[:inputs, :inputs])).full()  # NaN, not an exception, if it is singular
+                gain = -inverse @ hessian[:inputs, inputs:]
+                before = hessian[inputs:, inputs:] + hessian[inputs:, :inputs] @ gain
+                if before.diagonal().min() < 0:  # a very fast mode has cancelled all digits: use the Joseph form
+                    law = np.vstack((gain, np.eye(len(slopes))))
+                    before = law.T @ curvature @ law + (slopes @ law).T @ value @ (slopes @ law)
+                value = (before + before.T) / 2
+            yield Backward(gain, inverse, value / 2)
 
     def cost_to_go(self, intervals: int) -> tuple[Backward, bool]:
         """The terminal cost for a problem without a terminal set, and whether the recursion converged.
@@ -83,3 +72,19 @@ class Sampled(NamedTuple):
                 return step, True
             last = step
         return first, False
+
+
+@lru_cache(maxsize=16)
+def _sampled(interval: Substeps, *parts: tuple[float, ...]) -> Sampled:
+    point, sensitivities = Target(*map(np.array, parts)), Sensitivities(interval, 1)
+    inputs = len(point.u)
+    with np.errstate(all="ignore"):
+        slopes = np.roll(sensitivities.jacobians(point.x, point.u, point.d, point.rows)[0], inputs, axis=1)
+        curvature = np.roll(sensitivities.hessians(0 * point.x)[0], inputs, axis=(0, 1))
+    # Away from an equilibrium the cost's curvature may be negative, which no Riccati recursion survives.
+    # It is then convexified by mirroring the eigenvalues, after scaling to a unit diagonal.
+    size = np.sqrt(np.abs(np.diag(curvature))) + 1e-150
+    values, vectors = np.linalg.eigh(curvature / np.outer(size, size))
+    if values[0] < -1e-9:
+        curvature = np.outer(size, size) * (vectors * np.abs(values) @ vectors.T)
+    return Sampled(slopes, curvature)

@@ -9,9 +9,10 @@ from ..arrays import Array
 from ..schema.scenario import Scenario, for_all_seeds
 from ..schema.tuning import Steps
 from .cost import RunningCost, cost_of
-from .integrators import euler, extrapolated, rk4
+from .integrators import Rate, euler, extrapolated, graded_lengths, rk4
 from .kernel import Kernel
 from .model import Model, model_of
+from .sensitivities import Substeps
 
 
 def model_step(scenario: Scenario, span: float, steps: Steps) -> ca.Function:
@@ -24,8 +25,13 @@ def plant_step(scenario: Scenario, span: float, steps: Steps) -> ca.Function:
     return _step(model_of(scenario.plant), span, steps, cost_of(scenario), true=True)
 
 
-@lru_cache(maxsize=64)
-def _step(model: Model, span: float, steps: Steps, cost: RunningCost, *, true: bool) -> ca.Function:
+def model_substeps(scenario: Scenario, span: float, steps: Steps) -> Substeps:
+    """`model_step`, taken apart into the integrator's steps."""
+    return _substeps(model_of(scenario.plant), span, steps, cost_of(scenario))
+
+
+def _rate_with_cost(model: Model, cost: RunningCost, *, true: bool) -> tuple[list[ca.SX], Rate]:
+    """The arguments of a step, and the rate of y = (x, the cost so far)."""
     x, u, w = model.symbols()
     d, r = ca.SX.sym("d", x.numel()), ca.SX.sym("r", cost.width)
 
@@ -33,13 +39,38 @@ def _step(model: Model, span: float, steps: Steps, cost: RunningCost, *, true: b
         rate = model.true(y[:-1], u, w) if true else model.nominal(y[:-1], u, 0 * w) + d
         return ca.vertcat(rate, cost.of_state(y[:-1], u, r))
 
+    return [x, u, w if true else d, r], with_cost
+
+
+@lru_cache(maxsize=64)
+def _step(model: Model, span: float, steps: Steps, cost: RunningCost, *, true: bool) -> ca.Function:
+    arguments, rate = _rate_with_cost(model, cost, true=true)
+    x, u, _, r = arguments
+    y = ca.vertcat(x, 0)
     if sample_time := model.plant.sample_time:
-        y = euler(with_cost, ca.vertcat(x, 0), span, round(span / sample_time))
+        y = euler(rate, y, span, round(span / sample_time))
+    elif steps.implicit:
+        y = extrapolated(rate, y, graded_lengths(rate, y, span, steps.number))
     else:
-        integrator = extrapolated if steps.implicit else rk4
-        y = integrator(with_cost, ca.vertcat(x, 0), span, steps.number)
+        y = rk4(rate, y, span, steps.number)
     y = ca.densify(y)
-    return ca.Function("step", [x, u, w if true else d, r], [y[:-1], y[-1] + span * cost.of_input(u, r)], {"cse": True})
+    return ca.Function("step", arguments, [y[:-1], y[-1] + span * cost.of_input(u, r)], {"cse": True})
+
+
+@lru_cache(maxsize=16)
+def _substeps(model: Model, span: float, steps: Steps, cost: RunningCost) -> Substeps:
+    arguments, rate = _rate_with_cost(model, cost, true=False)
+    x, u, _, r = arguments
+    y, h = ca.vertcat(x, 0), ca.SX.sym("h")
+    if sample_time := model.plant.sample_time:
+        y, lengths = euler(rate, y, h, 1), [sample_time] * round(span / sample_time)
+    elif steps.implicit:
+        y, lengths = extrapolated(rate, y, [h]), graded_lengths(rate, y, span, steps.number)
+    else:
+        y, lengths = rk4(rate, y, h, 1), [span / steps.number] * steps.number
+    y = ca.densify(y)
+    function = ca.Function("substep", [*arguments, h], [y[:-1], y[-1] + h * cost.of_input(u, r)], {"cse": True})
+    return Substeps(function, tuple(lengths))
 
 
 class Rollout:

@@ -19,7 +19,7 @@ from ...core.stopping import Stop
 from ..designing import design
 from ..progress import Progress
 from ..running import run
-from ..solver_lock import COMPUTING
+from ..computing import computing
 from .engine import Study, mean_and_interval, point, values_of
 from .workers import Workers
 
@@ -131,6 +131,6 @@ def _feasible_starts(cart: Scenario, study: Study) -> FeasibleStarts:
 
 def _admits(kind: str, encoded: bytes, first: int, starts: list[list[float]]) -> tuple[str, int, list[bool]]:
     planned = msgspec.msgpack.decode(encoded, type=Design)
-    with COMPUTING:
+    with computing():
         solver = solver_for(planned.scenario, planned.tuning)
         return kind, first, [is_feasible(solver, np.array(start)) for start in starts]

@@ -14,7 +14,7 @@ from ...core.schema.scenario import Scenario
 from ...core.stopping import Stop
 from ...plant.recording.recorder import Recorder
 from ..in_process import run_in_process
-from ..solver_lock import COMPUTING
+from ..computing import computing
 from .rows import RunRow
 
 
@@ -27,7 +27,7 @@ def run_batch(point: int | str, encoded: bytes, seeds: list[int]) -> list[RunRow
 def prepared(encoded: bytes) -> tuple[Design, Planner]:
     """The design and its planner. A setting's batches follow each other, so they share both, and the first solve."""
     design = msgspec.msgpack.decode(encoded, type=Design)
-    with COMPUTING:
+    with computing():
         return design, Planner(design.scenario, design.tuning)
 
 

@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 from support import scalar, summary_of
 
 import etmpc
-from etmpc.core.model.integrators import extrapolated
+from etmpc.core.model.integrators import extrapolated, graded_lengths
 
 
 def replayed(result, f):
@@ -54,7 +54,11 @@ def test_a_very_stiff_nonlinear_plant_agrees_with_scipys_radau():
 
 def test_the_implicit_method_has_order_four():
     """ẏ = −y³ from 1 gives 1/√3 at t = 1, and the integral of y is √3 − 1."""
-    ends = [extrapolated(lambda y: ca.vertcat(-(y[0] ** 3), y[0]), ca.SX([1, 0]), 1.0, count) for count in (16, 32)]
+    def f(y):
+        return ca.vertcat(-(y[0] ** 3), y[0])
+
+    start = ca.SX([1, 0])
+    ends = [extrapolated(f, start, graded_lengths(f, start, 1.0, count)) for count in (16, 32)]
     coarse, fine = (np.abs(ca.evalf(end).full().ravel() - [3**-0.5, 3**0.5 - 1]) for end in ends)
     assert np.log2(coarse / fine) == pytest.approx(4, abs=0.5)
 
