@@ -43,7 +43,7 @@ def _studies():
         rates = []
         for _ in range(3):
             theirs, settings, expected = release.evaluate(STUDY, name, runs, "{}")
-            ours, _, found = release.evaluate(STUDY, name, runs, json.dumps(settings), released=False)
+            ours, _, found = release.evaluate(STUDY, name, runs, json.dumps(settings), commit=None)
             if not np.allclose(found, expected, rtol=1e-6, atol=0):
                 raise SystemExit(f"a study of {name} does not give the release's rows")
             rates.append((ours, theirs))

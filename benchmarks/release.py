@@ -46,9 +46,9 @@ def environment(commit=FIRST):
     return variables
 
 
-def evaluate(snippet, *arguments, released=True):
-    """Run Python code against the release, or else against today's code. It prints JSON as its last line."""
-    return json.loads(_output(snippet, arguments, environment() if released else None))
+def evaluate(snippet, *arguments, commit=FIRST):
+    """Run Python code against a release, or with None against today's code. It prints JSON as its last line."""
+    return json.loads(_output(snippet, arguments, environment(commit) if commit else None))
 
 
 def _output(snippet, arguments, variables):

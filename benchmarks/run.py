@@ -1,4 +1,4 @@
-"""Measure etmpc beside acados, do-mpc and a plain CasADi script: python benchmarks/run.py [solves] [loops] [scaling]
+"""Measure etmpc beside acados, do-mpc and a plain script: python benchmarks/run.py [solves] [hard] [loops] [scaling]
 
 It prints the table of docs/measurements.md. Leave the machine idle meanwhile.
 `python benchmarks/run.py acados` is a quick look at the rows on acados alone, with fewer samples.
@@ -12,7 +12,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-WHOLE = {part: f"{part}:measure" for part in ("solves", "loops", "scaling")}
+WHOLE = {part: f"{part}:measure" for part in ("solves", "hard", "loops", "scaling")}
 PARTS = WHOLE | {"acados": "solves:against_acados"}
 
 if __name__ == "__main__":

@@ -12,12 +12,22 @@ import numpy as np
 import psutil
 import release
 from cases import interleaved, line, timed
+from chains import chain, saturated_chain
 from loops import ETMPC
 
 import etmpc
 from etmpc.controller.planner import Planner
 
 _DOUBLE_PENDULUM = Path(__file__).resolve().parents[1] / "tests/api/plants/double_pendulum_swingup.toml"
+_BUNDLED = Path(__file__).resolve().parents[1] / "core/scenario/bundled"
+_VERSIONS = release.LAST, None
+_WHOLE_RUN = """
+import json, sys, time
+import etmpc
+began = time.process_time()
+etmpc.run(json.loads(sys.argv[1]), in_process=True)
+print(time.process_time() - began)
+"""
 _DESIGN = """
 import json, sys, time
 from etmpc import design
@@ -72,40 +82,28 @@ def _large_trace(folder, decimals):
     line(f"{name}: all processes together, in MB", "resident", together, "≤ 1000")
 
 
-def chain(masses):
-    """Masses joined by stiffening springs, the first tied to a wall, with a force on the last."""
-    stretch = [f"(p{i} - {f'p{i - 1}' if i else 0})" for i in range(masses)]
-    pull = [f"({s} + 0.5*{s}^3)" for s in stretch] + ["force"]
-    dynamics = {f"p{i}": f"v{i}" for i in range(masses)}
-    dynamics |= {f"v{i}": f"{pull[i + 1]} - {pull[i]} - v{i}" for i in range(masses)}
-    x0 = [0.0] * (masses - 1) + [0.5] + [0.0] * masses
-    return {
-        "plant": {
-            "states": list(dynamics),
-            "inputs": ["force"],
-            "x0": x0,
-            "u_min": -5,
-            "u_max": 5,
-            "dynamics": dynamics,
-        },
-        "disturbance": {"kind": "uniform", "bound": 0.01},
-        "controller": {"Q": 1, "R": 1, "horizon": 4.0},
-        "run": {"duration": 40.0, "step": 0.02},
-    }
+def _designs():
+    """Each in a fresh process, and the least of three. The ratios are of processor time, imports included."""
+    for name in sorted(path.stem for path in _BUNDLED.glob("*.toml")):
+        rounds = [[release.evaluate(_DESIGN, json.dumps(name), commit=each) for each in _VERSIONS] for _ in range(3)]
+        then, now = np.min(rounds, axis=0)
+        line(f"{name}: the design over the release's", f"{now:.2f} s, {then:.2f} s", now / then, "≤ 1")
+    swing_up = release.evaluate(_DESIGN, json.dumps(str(_DOUBLE_PENDULUM)), commit=None)
+    line("double pendulum, swinging up: the design, in s", "", swing_up)
 
 
-def _designs(folder):
-    """Each in a fresh process. The ratios are of processor time, with what the design itself imports."""
-    cases = {f"chain of masses, {states} states": chain(states // 2) for states in (6, 20, 40)}
-    for name, scenario in (cases | {"quadrotor, 6 states": "quadrotor"}).items():
-        then, now = (release.evaluate(_DESIGN, json.dumps(scenario), released=old) for old in (True, False))
-        line(f"{name}: the release's design over today's", f"{then:.2f} s, {now:.2f} s", then / now, "≥ 5")
-    swing_up = release.evaluate(_DESIGN, json.dumps(str(_DOUBLE_PENDULUM)), released=False)
-    line("double pendulum, swinging up: the design, in s", "the release does not finish in two minutes", swing_up)
-    (largest := folder / "chain.toml").write_bytes(msgspec.toml.encode(chain(50)))
-    seconds, peak, _ = _watched(["design", str(largest)])
-    line("chain of masses, 100 states: the design, in s", "the whole command", seconds, "≤ 30")
-    line("chain of masses, 100 states: the design, in MB", "resident, at the peak", peak, "≤ 1000")
+def _hundred_states(folder):
+    """From the file to the end of a short run, with all parameters left to the design."""
+    weak_forces = chain(50, forces=10)
+    weak_forces["plant"] = saturated_chain(50)["plant"]
+    for name, scenario in {"one force": chain(50), "ten weak forces": weak_forces}.items():
+        scenario["run"]["duration"] = 4.0
+        then, now = (release.evaluate(_WHOLE_RUN, json.dumps(scenario), commit=each) for each in _VERSIONS)
+        name = f"chain of 100 states, {name}"
+        line(f"{name}: the release's design and run over today's", f"{then:.1f} s, {now:.1f} s", then / now, "≥ 5")
+        (path := folder / "chain.toml").write_bytes(msgspec.toml.encode(scenario))
+        peak = _watched(["run", str(path), "--in-process", "--no-report", "--force", "--out", str(folder / "chain")])[1]
+        line(f"{name}: the design and run, in MB", "resident, at the peak", peak, "≤ 1000")
 
 
 def _states():
@@ -133,7 +131,8 @@ def measure(folder):
     fine = {"run.step": 0.005, "run.duration": 12.0}
     _tenfold("intervals", *(_in_process(fine | {"controller.intervals": count}) for count in (40, 400)))
     _tenfold("runs", *(partial(etmpc.sweep, "cart", runs=runs, jobs=1) for runs in (30, 300)))
-    _designs(folder)
+    _designs()
+    _hundred_states(folder)
     _states()
     _memory(folder)
     for decimals in (0, 3, 9):

@@ -46,7 +46,7 @@ def _rows(sequence, found):
     return rows
 
 
-def _race(workload, *others, rounds=ROUNDS):
+def race(workload, *others, rounds=ROUNDS):
     """The times and the errors of etmpc, then of the others. They take turns; a time is the rounds' median."""
     planner = Planner(workload.design.scenario, workload.design.tuning)
     planner.prepare()
@@ -60,7 +60,7 @@ def _race(workload, *others, rounds=ROUNDS):
 
 def _beside_acados(name, workload):
     """Times are compared where acados converges."""
-    (ours, our_errors), (theirs, errors) = _race(workload, (by_acados, Acados(workload.case, TUNED[name])))
+    (ours, our_errors), (theirs, errors) = race(workload, (by_acados, Acados(workload.case, TUNED[name])))
     solved = np.isfinite(errors)
     ours, theirs = (1e3 * np.percentile(times[solved], [50, 95]) for times in (ours, theirs))
     failed = "" if solved.all() else f"; it fails {(~solved).sum()} of {len(solved)}"
@@ -72,7 +72,7 @@ def _beside_acados(name, workload):
 def _beside_do_mpc(name, workload):
     from with_do_mpc import DoMpc
 
-    (ours, _), (theirs, errors) = _race(workload, (by_do_mpc, DoMpc(workload.case)), rounds=1)
+    (ours, _), (theirs, errors) = race(workload, (by_do_mpc, DoMpc(workload.case)), rounds=1)
     if not np.nanmax(np.abs(errors)) <= 1e-4:
         raise SystemExit(f"do-mpc does not find the same costs on {name}")
     ours, theirs = 1e3 * np.median(ours), 1e3 * np.median(theirs)
@@ -86,7 +86,7 @@ def against_acados(folder, seeds=3, starts=25):
     loads, ours, theirs = {}, [], []
     for name, make in workloads(folder, seeds, starts).items():
         loads[name] = workload = make()
-        errors = (_race(workload, rounds=1)[0, 1], [np.nan]) if reason else _beside_acados(name, workload)
+        errors = (race(workload, rounds=1)[0, 1], [np.nan]) if reason else _beside_acados(name, workload)
         ours.extend(errors[0])
         theirs.extend(errors[1])
     line("starts lost", f"of {len(ours)} that IPOPT solves", np.isnan(ours).sum(), "≤ 0")
@@ -98,7 +98,7 @@ def against_acados(folder, seeds=3, starts=25):
 
 def measure(folder):
     loads = against_acados(folder, seeds=8, starts=60)
-    errors = _race(cold("quadrotor", folder, 60, TUMBLING), rounds=1)[0, 1]
+    errors = race(cold("quadrotor", folder, 60, TUMBLING), rounds=1)[0, 1]
     found = f"of {len(errors)}; {(errors < -1e-5).sum()} better than IPOPT, {(errors > 1e-5).sum()} worse"
     line("quadrotor, tumbling: starts lost", found, np.isnan(errors).sum(), "≤ 0")
     for name in PLANTS:

@@ -5,7 +5,7 @@ the same on every machine and with any solver. A long run is rehearsed in part, 
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..core.design.tuning.trigger_level import at_level
 from ..core.errors import EtmpcError
 from ..core.model.disturbances import DISTURBANCES
 from ..core.model.rollout import model_step
+from ..core.native.loop import compiling_early
 from ..core.network.links import timing_of
 from ..core.results.run.sinks import Sink
 from ..core.schema.scenario import Scenario
@@ -31,6 +32,7 @@ _FIRST_SEED = 2**62 - 100  # far from any seed that a user or a study picks
 _MOST_SEEDS = 3  # more would steady the mean, and lengthen the design
 _MOST_INTERVALS = 600  # of simulated time for each level, over all seeds
 _LARGE = 250_000  # operations in a plan's derivatives; a larger problem gets less time, in proportion
+_ALIKE = 1e-3  # two controllers whose costs on a seed agree to this share do the same
 _HOPELESS = 10  # times the baseline's cost, at which a rehearsal is given up
 _FIRST_INTERVALS = 20  # whose packets are allowed in addition, so that a busy start does not end a rehearsal
 _ROUNDING = 1e-7  # of the loop's size; a plant that never moves further has no cost to compare
@@ -54,6 +56,10 @@ class _Totals(NamedTuple):
     controlled_badly: bool
     broke_limits: bool
 
+    @property
+    def is_sound(self) -> bool:
+        return not (self.failures or self.controlled_badly or self.broke_limits)
+
 
 class _Checkpoint(NamedTuple):
     """The cost and the packets of a run up to a tick."""
@@ -68,23 +74,29 @@ class LoopRehearsals:
 
     _baseline: _Totals
 
+    def are_affordable(self, design: Design) -> bool:
+        """It takes one horizon to reach the target, and one to hold it."""
+        return _budget(design) >= min(2 * design.scenario.horizon_ticks, design.scenario.ticks)
+
     def baselines(self, designs: list[Design]) -> list[Performance] | None:
-        scenario = designs[0].scenario
-        budget = _budget(designs[0])
-        if budget < min(
-            2 * scenario.horizon_ticks, scenario.ticks
-        ):  # one horizon to reach the target, and one to hold it
+        """A rival that does just what the first design does on one seed is not rehearsed on the others."""
+        if not self.are_affordable(designs[0]):
             return None
+        scenario, budget = designs[0].scenario, _budget(designs[0])
         self._ticks = min(budget, scenario.ticks)
         self._seeds = min(budget // self._ticks, _MOST_SEEDS) if random_parts(scenario) else 1
-        found: list[_Totals] = []
-        for design in designs:
-            found.append(self._totals(_periodic(design), min((each.cost for each in found), default=math.inf)))
+        runs = list(self._runs(_periodic(designs[0]), math.inf))
+        found = [_over_seeds(runs)]
+        for rival in designs[1:]:
+            rival_runs = self._runs(_periodic(rival), min(each.cost for each in found))
+            first = next(rival_runs)
+            is_alike = found[0].is_sound and first.is_sound and math.isclose(first.cost, runs[0].cost, rel_tol=_ALIKE)
+            found.append(found[0] if is_alike else _over_seeds([first, *rival_runs]))
         self._baseline = min(found, key=lambda each: (each.controlled_badly, each.failures > 0, each.cost))
         return [self._against_baseline(each) for each in found]
 
     def __call__(self, design: Design) -> Performance:
-        return self._against_baseline(self._totals(design, self._baseline.cost))
+        return self._against_baseline(_over_seeds(list(self._runs(design, self._baseline.cost))))
 
     def _against_baseline(self, found: _Totals) -> Performance:
         baseline = self._baseline
@@ -100,14 +112,16 @@ class LoopRehearsals:
             broke_limits=found.broke_limits,
         )
 
-    def _totals(self, design: Design, baseline_cost: float) -> _Totals:
+    def _runs(self, design: Design, baseline_cost: float) -> Iterator[_Totals]:
+        """One for each seed, up to the first that fails."""
         design = _in_lockstep(design, {})
-        planner, runs = Planner(design.scenario, design.tuning), []
+        planner = Planner(design.scenario, design.tuning)
         for index in range(self._seeds):
-            runs.append(_run(design, planner, _FIRST_SEED + index, self._ticks, _HOPELESS * baseline_cost))
-            if math.isinf(runs[-1].cost):
-                break
-        return _over_seeds(runs)
+            with compiling_early():
+                run = _run(design, planner, _FIRST_SEED + index, self._ticks, _HOPELESS * baseline_cost)
+            yield run
+            if math.isinf(run.cost):
+                return
 
 
 def _over_seeds(runs: list[_Totals]) -> _Totals:

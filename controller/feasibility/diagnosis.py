@@ -13,6 +13,7 @@ from ..ocp.problem import ConstraintViolation, Solution, Start, Trajectory
 from ..ocp.scaling import ScaledProblem
 from ..solver.cascade import Solver
 from ..solver.initial_guess import first_guesses
+from ..solver.sqp import is_long
 
 _NAMES = {"linear": "linear robustness", "hyperbolic": "hyperbolic robustness", "terminal": "terminal"}
 
@@ -23,15 +24,37 @@ def least_relaxation(
     """The least t ≥ floor for which some plan keeps ‖x̂‖_P ≤ (base + t·slope)·radius at the nodes 1 to N."""
     if solver.units.is_empty:
         return np.inf, None
+    if is_long(solver.problem.structure) and (plan := _nearly_least_relaxed(solver, start, base + floor * slope, slope)):
+        return _relaxation_needed(solver, start, plan, base, slope, floor), plan
     scaled, elastic = ScaledProblem(solver.units, start), solver.transcription.elastic
     for guess in itertools.islice(first_guesses(solver, scaled, None), 2):  # IPOPT is slow to give up
         Stop.active().check()
-        needed = solver.distances(start, scaled.trajectory(guess)) / solver.problem.radii[1:] - base
-        t = np.max(needed[slope > 0] / slope[slope > 0], initial=floor) + 0.1
+        t = _relaxation_needed(solver, start, scaled.trajectory(guess), base, slope, floor) + 0.1
         result = elastic.solve(scaled.elastic(base, slope, floor), np.append(guess, t))
         if result.feasible:
             return float(result.z[-1]), scaled.trajectory(result.z)
     return np.inf, None
+
+
+def _relaxation_needed(solver: Solver, start: Start, plan: Trajectory, base: Array, slope: Array, floor: float) -> float:
+    needed = solver.distances(start, plan) / solver.problem.radii[1:] - base
+    return float(np.max(needed[slope > 0] / slope[slope > 0], initial=floor))
+
+
+def _nearly_least_relaxed(solver: Solver, start: Start, factors: Array, slope: Array) -> Trajectory | None:
+    """By the SQP, for a problem on which IPOPT takes many seconds. The plan needs a little more than the least t.
+
+    t ties all nodes together, which the SQP's stages cannot express. So it keeps the radii that t does not widen, or
+    where there are none, it comes as near as it can to all the radii times their `factors`.
+    """
+    radii, is_fixed = solver.problem.radii[1:] * factors, slope <= 0
+    if is_fixed.any():
+        radii = np.where(is_fixed, radii, np.inf)
+    other = Solver(replace(solver.problem, radii=np.append(np.inf, radii)))
+    scaled = ScaledProblem(other.units, start)
+    guess = next(first_guesses(other, scaled, None))
+    found = other.solve_from(scaled, guess, insist=False) if is_fixed.any() else other.elastic_from(scaled, guess)
+    return found.trajectory if found else None
 
 
 def solve_cold(solver: Solver, start: Start) -> Solution | None:

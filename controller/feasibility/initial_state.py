@@ -8,7 +8,6 @@ from ...core.schema.scenario import Scenario
 from ...core.schema.tuning import Steps, Tuning
 from ..from_scenario import solver_for, solver_with
 from ..solver.cascade import Solver
-from ..solver.sqp import is_long
 from .diagnosis import explain_infeasibility, least_relaxation, solve_thoroughly, sqp_finds_a_plan
 from .quick_check import has_witness
 
@@ -49,17 +48,11 @@ class StartProbe:
 
     def admits(self, tuning: Tuning) -> bool:
         solver = solver_for(self._scenario, tuning)
-        start = solver.start_at(self._x0)
-        if solver.units.is_empty or is_long(solver.problem.structure) or self._scenario.controller.solver == "ipopt":
-            return has_witness(solver, start)
-        return sqp_finds_a_plan(solver, start)
+        return not solver.units.is_empty and sqp_finds_a_plan(solver, solver.start_at(self._x0))
 
     def outlook(self, tuning: Tuning) -> Outlook:
         solver = solver_for(self._scenario, tuning)
         start = solver.start_at(self._x0)
-        inside = solver.distance(start) <= solver.problem.radii[0]
-        if is_long(solver.problem.structure) and inside and has_witness(solver, start):  # a solve would be slow
-            return Outlook()
         attempt = solve_thoroughly(solver, start)
         if attempt.solution:
             return Outlook(cost=attempt.solution.cost)

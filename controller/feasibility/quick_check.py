@@ -21,7 +21,7 @@ from ..solver.cascade import Solver
 _MAX_ROLLOUTS = 8
 _MAX_REWEIGHTINGS = 25
 _AIM = 0.9  # of each squared bound, which leaves room for what the linearisation misses
-_MAX_OPERATIONS = 1e9  # for one least-squares problem
+_MAX_OPERATIONS = 3e7  # for one least-squares problem; beyond this the SQP is quicker
 
 
 @lru_cache(maxsize=8)

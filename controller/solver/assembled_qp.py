@@ -5,6 +5,8 @@
     the quadratic forms      the terminal cost and the robustness constraint, by their formulas
     all else                 from one generated function, which is short
     the gradient             from the check of the KKT residuals, which has just been made
+
+Since that gradient is exact, inexact matrices can slow the iterations down, but cannot move the point at which they end.
 """
 
 import casadi as ca
@@ -26,6 +28,7 @@ WIDEST_WRITTEN_OUT = 14  # states and inputs; on a wider stage, BLAS does the Ri
 # Near a solution, a Gauss-Newton iteration gains a digit or two at a fraction of the exact Hessian's cost. If this many
 # do not suffice, the curvature of the dynamics matters.
 _GAUSS_NEWTON_ITERATIONS = 10
+_NEARLY_LINEAR = 0.01  # the error of a linearisation, as a share of the step
 
 
 class AssembledQp:
@@ -68,13 +71,22 @@ class AssembledQp:
 
     def build(self, checked: KktCheck, *, iteration: int) -> None:
         """Load the QP at the iterate, which has just been `checked`."""
-        self._H[self._H_places] = 0
-        self._integrate(exact=iteration > _GAUSS_NEWTON_ITERATIONS)
-        self._add_quadratic_forms(checked.c)
-        self._build_others()
-        self._H[self._H_places] += self._other_H
-        self._C[self._C_places] = self._other_C
-        self.riccati.load(QpStage(self._H, self._gradient(checked), self._A, checked.defects, self._C, checked.c))
+        is_exact = iteration > _GAUSS_NEWTON_ITERATIONS
+        same_matrices = iteration % 2 == 0 and not is_exact and self._was_nearly_linear(checked)
+        if not same_matrices:
+            self._H[self._H_places] = 0
+            self._integrate(exact=is_exact)
+            self._add_quadratic_forms(checked.c)
+            self._build_others()
+            self._H[self._H_places] += self._other_H
+            self._C[self._C_places] = self._other_C
+        stages = QpStage(self._H, self._gradient(checked), self._A, checked.defects, self._C, checked.c)
+        self.riccati.load(stages, same_matrices=same_matrices)
+
+    def _was_nearly_linear(self, checked: KktCheck) -> bool:
+        """Whether the last QP predicted the dynamics and the rows well, so that its matrices can serve once more."""
+        missed = max(np.abs(checked.defects).max(), np.abs(checked.c - self.riccati.values).max())
+        return bool(missed <= _NEARLY_LINEAR * np.abs(self.riccati.step).max())
 
     def _integrate(self, *, exact: bool) -> None:
         """Write A, and the Hessian in (x̂_k, û_k). The integrator works in the plant's units."""

@@ -133,6 +133,11 @@ class Solver:
         robustness = Robustness.SOFT if problem.structure.has_terminal_set else usual.robustness
         return usual, Form(usual.soft_limits or problem.structure.has_limits, robustness)
 
+    def elastic_from(self, scaled: ScaledProblem, guess: Array) -> Solution | None:
+        """A local optimum of the elastic problem, by the SQP alone. None unless it keeps the hard limits."""
+        solution = self._solution(scaled, self._sqp.solve(scaled, guess, self._forms[1]))
+        return solution if self._keeps_hard_limits(scaled, solution) else None
+
     def _if_only_the_back_off_yields(self, scaled: ScaledProblem, elastic: NlpResult) -> Solution | None:
         """Without a terminal set no certificate rests on the back-off, so a plan need only keep the limits."""
         solution = self._solution(scaled, elastic)

@@ -28,33 +28,47 @@ class DenseRiccati(RiccatiBuffers):
         self._z = np.zeros((count + 1, size))
         self._z[0, -1] = 1
 
-    def load(self, stages: QpStage) -> None:
-        H, g, A, defect, C, self.c[:] = self._stages = stages
-        carried, early, dynamics = self._carried, self._carried + self._inputs, self._dynamics
-        self._to_z(A, defect, dynamics)
-        self._to_z(C[..., :early], 0.0, self._rows)
-        self._rows += C[..., early:] @ dynamics
+    def load(self, stages: QpStage, *, same_matrices: bool = False) -> None:
+        self._stages, self.c[:] = stages, stages.c
+        if not same_matrices:
+            self._load_matrices()
+        self._load_vectors()
 
-        costs, inputs = self._costs, self._inputs
-        self._to_z(H[:, carried:early, :early], 0.0, costs[:, :inputs])
-        self._to_z(H[:, :carried, :early], 0.0, costs[:, inputs:-1])
-        self._to_z(g[:, :early], 0.0, costs[:, -1])
-        costs[:, -1:] += g[:, None, early:] @ dynamics
-        costs[:, :, -1] = costs[:, -1]
+    def _load_matrices(self) -> None:
+        """All but the last columns. `early` parts the columns for (a, û_k) from those for x̂_k+1."""
+        H, A, C = self._stages.H, self._stages.A, self._stages.C
+        carried, early, dynamics = self._carried, self._carried + self._inputs, self._dynamics
+        self._reorder(A, dynamics)
+        self._reorder(C[..., :early], self._rows)
+        self._rows += C[..., early:] @ dynamics
+        self._reorder(H[:, carried:early, :early], self._costs[:, : self._inputs])
+        self._reorder(H[:, :carried, :early], self._costs[:, self._inputs : -1])
 
         # Curvature in x̂_k+1 comes only from the terminal cost and from active constraints, so most stages have none.
-        self._curved = curved = np.flatnonzero(H[:, early:].any(axis=(1, 2)))
-        self._end_curvature = H[curved, early:, early:] @ dynamics[curved]
-        mixed = np.empty_like(self._end_curvature)
-        self._to_z(H[curved, early:, :early], 0.0, mixed)
-        self._end_curvature += mixed
-        costs[curved] += _transposed(dynamics[curved]) @ self._end_curvature + _transposed(mixed) @ dynamics[curved]
+        self._curved = curved = np.flatnonzero(H[:, early:].reshape(len(H), -1).any(axis=1))
+        mixed = np.zeros_like(dynamics[curved])
+        self._reorder(H[curved, early:, :early], mixed)
+        self._end_curvature = H[curved, early:, early:] @ dynamics[curved] + mixed  # the rows of Hw for x̂_k+1, in z
+        self._costs[curved] += _transposed(dynamics[curved]) @ self._end_curvature
+        self._costs[curved] += _transposed(mixed) @ dynamics[curved]
 
-    def _to_z(self, matrices: Array, last_column: Array | float, result: Array) -> None:
-        """From columns for (a, û_k) to columns for z."""
+    def _load_vectors(self) -> None:
+        """The last columns, and the costs' last row."""
+        H, g, _, defect, C, _ = self._stages
+        curved, end = self._curved, slice(-self._states, None)
+        self._dynamics[..., -1], self._rows[..., -1] = defect, _times(C[..., end], defect)
+        self._end_curvature[..., -1] = _times(H[curved, end, end], defect[curved])
+        slopes = self._costs[:, -1]
+        self._reorder(g[:, : -self._states], slopes)
+        slopes += _times(_transposed(self._dynamics), g[:, end])
+        slopes[curved] += _times(_transposed(self._end_curvature), defect[curved])
+        slopes[:, -1] = 0  # a constant term, which changes nothing
+        self._costs[..., -1] = slopes
+
+    def _reorder(self, matrices: Array, result: Array) -> None:
+        """From columns for (a, û_k) to those for (û_k, a)."""
         result[..., : self._inputs] = matrices[..., self._carried :]
         result[..., self._inputs : -1] = matrices[..., : self._carried]
-        result[..., -1] = last_column
 
     def solve(self) -> bool:
         """False if a Cholesky factorisation fails: the reduced Hessian is not positive definite."""

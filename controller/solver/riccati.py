@@ -84,8 +84,8 @@ class RiccatiBuffers(ABC):
         self.values, self.multipliers = np.zeros((2, count, rows))
 
     @abstractmethod
-    def load(self, stages: QpStage) -> None:
-        """Take a QP, given as stacks of dense matrices and of vectors."""
+    def load(self, stages: QpStage, *, same_matrices: bool = False) -> None:
+        """Take a QP, given as stacks of dense matrices and of vectors. Often only the vectors are new."""
 
     @abstractmethod
     def solve(self) -> bool:
@@ -113,7 +113,7 @@ class Riccati(RiccatiBuffers):
         self._forward = Loop(forward, [*given, gains, self._steps[:, -carried:]], answer)
         self.loops = self._backward, self._forward
 
-    def load(self, stages: QpStage) -> None:
+    def load(self, stages: QpStage, *, same_matrices: bool = False) -> None:
         for nonzeros, dense, places in zip(self.stages, stages, self._places, strict=True):
             nonzeros[:] = np.atleast_3d(dense)[places]
 

@@ -32,7 +32,8 @@ def uncertified_design(request: DesignRequest, weights: list[TerminalWeight], in
     if wider := _widened_for_x0(request, choice, design.sharp.infeasibility):
         choice, design = wider, design_from(scenario, wider, make_probe)
 
-    best = best_controller(request, [design, *_alternatives(request, choice)])
+    rivals = _alternatives(request, choice) if request.make_rehearsals().are_affordable(design) else []
+    best = best_controller(request, [design, *rivals])
     if not best.tuning.has_terminal_set:
         return best
 

@@ -22,6 +22,7 @@ _COMPILE_COST_PER_INSTRUCTION = 8_000
 _UNOPTIMISED_COST_PER_INSTRUCTION = 2_500
 _COMPILE_COST_FIXED = 1_000_000
 _LLVM_LOAD_COST = 20_000_000
+_REPETITIONS = 4  # as which a call counts under `compiling_early`
 _LARGE = 8_000  # instructions; beyond this, the time to optimise grows much faster than the function
 _LARGEST = 300_000  # instructions; a larger function stays interpreted, which bounds the pause for compiling
 
@@ -30,6 +31,7 @@ class Routine:
     """A function, and its machine code once there is any."""
 
     may_pause = True  # whether a call may stop to compile
+    foreseen = 1  # calls that are expected for each one that is made
     _until_llvm_pays = _LLVM_LOAD_COST  # shared by all routines that are worth compiling
 
     def __init__(self, function: ca.Function) -> None:
@@ -48,7 +50,7 @@ class Routine:
 
     def expect(self, calls: int) -> None:
         """Count the cost of so many interpreted calls, and compile once that has reached the cost of compiling."""
-        work = calls * (self._size + _CALL_COST)
+        work = Routine.foreseen * calls * (self._size + _CALL_COST)
         self._until_compiling_pays -= work
         if self._until_compiling_pays < 0 and not self._is_final:
             Routine._until_llvm_pays -= work
@@ -67,6 +69,16 @@ def without_pauses() -> Iterator[None]:
         yield
     finally:
         Routine.may_pause = before
+
+
+@contextlib.contextmanager
+def compiling_early() -> Iterator[None]:
+    """For work that will be repeated many times, such as a rehearsal: a call inside the block counts as several."""
+    before, Routine.foreseen = Routine.foreseen, _REPETITIONS
+    try:
+        yield
+    finally:
+        Routine.foreseen = before
 
 
 def function_of(name: str, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.Function:

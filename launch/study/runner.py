@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ BatchFunction = Callable[
 MAX_RUNS = 1_000_000
 _BATCH_TICKS = 24_000  # a batch is long enough to be worth sending, and short enough to lose
 _MOST_BATCH_RUNS = 20  # so that short runs still spread over the workers
+_FEWEST_BATCHES = 10  # so that a few slow runs show their progress too
 
 
 class RunRequest(NamedTuple):
@@ -50,20 +52,44 @@ class StudyRunner:
     def __init__(self, journal: Journal, workers: Workers, bar: Progress) -> None:
         self._journal, self._workers, self._bar = journal, workers, bar
         self.saved = self.total = 0  # of the runs that were requested so far
+        self._done_in_stage = 0
+
+    def begin(self, stage: str, runs: int) -> None:
+        """Name the stage that the next requests belong to, and say how many runs it has, for the progress shown."""
+        self._bar.begin(stage, runs)
+        self._done_in_stage = 0
 
     def __call__(self, requests: list[RunRequest], work: BatchFunction | None = None) -> list[list[RunRow]]:
         """For each request, a row for each seed."""
-        tasks: list[tuple[int | str, bytes, list[int]]] = []
-        for key, design, seeds in requests:
-            missing = [seed for seed in seeds if (key, seed) not in self._journal.rows]
-            size = min(max(_BATCH_TICKS // design.scenario.ticks, 1), _MOST_BATCH_RUNS)
-            encoded = msgspec.msgpack.encode(design)
-            tasks += [(key, encoded, missing[first : first + size]) for first in range(0, len(missing), size)]
-            self.total += len(seeds)
-            self.saved += len(seeds) - len(missing)
-        with contextlib.closing(self._workers.map(work or run_batch, tasks)) as batches:
+        missing = [[seed for seed in seeds if (key, seed) not in self._journal.rows] for key, _, seeds in requests]
+        requested, to_do = sum(len(request.seeds) for request in requests), sum(map(len, missing))
+        self.total += requested
+        self.saved += requested - to_do
+        self._bar.skip(requested - to_do)
+
+        tasks = _batches(requests, missing, _MOST_BATCH_RUNS)
+        is_small = len(tasks) == 1  # and so not worth starting workers
+        tasks = _batches(requests, missing, min(math.ceil(to_do / _FEWEST_BATCHES), _MOST_BATCH_RUNS))
+        batches = self._workers.map(work or run_batch, tasks, here=is_small, while_waiting=self._show_progress)
+        with contextlib.closing(batches):
             for rows in batches:
                 self._journal.add(rows)
                 self.saved += len(rows)
-                self._bar(self.saved, self.total)
+                self._done_in_stage += len(rows)
+                self._show_progress()
         return [[self._journal.rows[key, seed] for seed in seeds] for key, _, seeds in requests]
+
+    def _show_progress(self) -> None:
+        self._bar(self._done_in_stage)
+
+
+def _batches(
+    requests: list[RunRequest], missing: list[list[int]], most_runs: int
+) -> list[tuple[int | str, bytes, list[int]]]:
+    """The arguments of a `BatchFunction`, for the seeds that each request is missing."""
+    tasks = []
+    for (key, design, _), seeds in zip(requests, missing, strict=True):
+        size = max(min(_BATCH_TICKS // design.scenario.ticks, most_runs), 1)
+        encoded = msgspec.msgpack.encode(design)
+        tasks += [(key, encoded, seeds[first : first + size]) for first in range(0, len(seeds), size)]
+    return tasks

@@ -35,9 +35,16 @@ class Workers:
         self._pool = None
         self._open.close()
 
-    def map(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Generator[Any, None, None]:
-        """Each task's result, in the order in which they finish."""
-        if not tasks or (not self._scheduler and (self._jobs == 1 or len(tasks) == 1)):
+    def map(
+        self,
+        function: Callable[..., Any],
+        tasks: Sequence[tuple[Any, ...]],
+        *,
+        here: bool = False,
+        while_waiting: Callable[[], None] = lambda: None,
+    ) -> Generator[Any, None, None]:
+        """Each task's result, in the order in which they finish. `here`: they are not worth local workers."""
+        if not tasks or (not self._scheduler and (self._jobs == 1 or here or len(tasks) == 1)):
             for task in tasks:
                 self._stop.check()
                 yield function(*task)
@@ -46,7 +53,7 @@ class Workers:
         while waiting:
             try:
                 self._pool = self._pool or self._open.enter_context(self._start(len(waiting)))
-                for result in self._drain(self._pool, function, waiting):
+                for result in self._drain(self._pool, function, waiting, while_waiting):
                     losses = 0
                     yield result
             except BrokenExecutor:
@@ -59,13 +66,14 @@ class Workers:
     def _start(self, tasks: int) -> contextlib.AbstractContextManager[Pool]:
         return _cluster(self._scheduler) if self._scheduler else _local(self._jobs, tasks, self._closing)
 
-    def _drain(self, pool: Pool, function: Callable[..., Any], waiting: deque[tuple[Any, ...]]) -> Iterator[Any]:
+    def _drain(self, pool: Pool, function: Callable[..., Any], waiting: deque[tuple[Any, ...]], while_waiting: Callable[[], None]) -> Iterator[Any]:
         running: dict[Future[Any], tuple[Any, ...]] = {}
         clock = Clock(longest_gap=CLUSTER_PATIENCE / 6)  # a distant scheduler may be slow to answer
         last_had_workers = clock.now()
         try:
             while waiting or running:
                 self._stop.check()
+                while_waiting()
                 if size := pool.size():
                     last_had_workers = clock.now()
                 elif clock.now() - last_had_workers > CLUSTER_PATIENCE:

@@ -22,7 +22,7 @@ class Recorder(Record):
     def __init__(
         self, design: Design, sink: Sink, progress: Callable[[int], None] | None = None, *, rehearsal: bool = False
     ) -> None:
-        """A `rehearsal` runs on the equations, also where the scenario names a simulator."""
+        """A `rehearsal` runs on the equations, also where the scenario names a simulator, and does not check them."""
         super().__init__(design, sink)
         scenario = self.scenario
         self.on_simulator = bool(scenario.plant.simulator) and not rehearsal
@@ -30,7 +30,7 @@ class Recorder(Record):
         self._sink = sink
         self._progress = progress
         self._rate_weight = None if scenario.R_rate is None else scenario.R_rate / scenario.interval
-        self._step_check = None if self.on_simulator else StepCheck(scenario, design.tuning)
+        self._step_check = None if self.on_simulator or rehearsal else StepCheck(scenario, design.tuning)
         self._signals = np.zeros(0)
         self._last_held: tuple[Array, Array] | None = None
 

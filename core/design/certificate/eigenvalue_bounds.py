@@ -75,7 +75,17 @@ class EuclideanNorm:
 
 def top_vectors(matrices: Array) -> Array:
     """For each symmetric matrix, the eigenvector of its largest eigenvalue."""
-    return np.linalg.eigh(matrices)[1][..., -1]
+    if matrices.shape[-1] <= _SMALL:
+        return np.linalg.eigh(matrices)[1][..., -1]
+    return np.array([_top_pair(matrix)[1] for matrix in matrices])
+
+
+def _top_pair(matrix: Array) -> tuple[float, Array]:
+    """The largest eigenvalue and its eigenvector, for half the work of finding all."""
+    values, vectors, found, _, _ = lapack.dsyevr(matrix, range="I", il=len(matrix), iu=len(matrix))
+    if not found:  # it can miss one of a tight cluster
+        values, vectors = (part[..., -1:] for part in np.linalg.eigh(matrix))
+    return float(values[0]), vectors[:, 0]
 
 
 def top_values(groups: Array, keep: int) -> Array:
@@ -89,7 +99,7 @@ def _top_values_by_cholesky(matrices: Array, keep: int) -> Array:
     """All eigenvalues of S are below t if tI − S has a Cholesky factor, which is ten times cheaper to find."""
     size = matrices.shape[-1]
     values, threshold = np.full(len(matrices), -np.inf), None
-    likely = top_vectors(matrices[-1])
+    _, likely = _top_pair(matrices[-1])
     for rank, index in enumerate(np.argsort(-(matrices @ likely @ likely)).tolist(), start=1):
         if threshold is None or lapack.dpotrf((threshold - matrices[index]).T, lower=1, clean=0, overwrite_a=1)[1]:
             values[index] = np.linalg.eigvalsh(matrices[index])[-1]

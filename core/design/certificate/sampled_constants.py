@@ -18,6 +18,7 @@ from ...schema.scenario import Scenario
 from ..lqr import Linearisation
 from ..tuning.linear_error import transition_matrices
 from .eigenvalue_bounds import EuclideanNorm, Jacobian, LogarithmicNorm, jacobian_of, top_values, top_vectors
+from .feedback_rate import ClosedLoop, FeedbackRate
 from .suprema import FULL, SAMPLES_ONLY, Domain, Objective, SearchBudget, domain, dots, supremum
 
 SEARCH_LIMIT = 100  # ε is sought up to this many times ‖x₀ − x_eq‖_P
@@ -30,11 +31,11 @@ _Place = Callable[[Array], tuple[Array, Array]]  # from a domain's points to sta
 
 
 @lru_cache(maxsize=16)
-def _batches(model: Model) -> tuple[Batch, Batch, Batch]:
+def _batches(model: Model) -> tuple[Batch, Batch]:
     x, u, w = model.symbols()
     nominal = model.nominal(x, u, 0 * w)
     model_error, second = model.true(x, u, w) - nominal, ca.jtimes(nominal, x, nominal)
-    return Batch([x, u], nominal), Batch([x, u, w], model_error), Batch([x, u], second)
+    return Batch([x, u, w], model_error), Batch([x, u], second)
 
 
 class _JacobianNorm(Objective):
@@ -75,12 +76,12 @@ class Region:
         self.P = linear.lyapunov(kappa)
         self.L: Array = np.asarray(np.linalg.cholesky(self.P), dtype=float)
         self._inverse: Array = np.asarray(np.linalg.inv(self.L), dtype=float)
-        self._f, self._model_error, self._second_derivative = _batches(model_of(plant))
+        self._model_error, self._second_derivative = _batches(model_of(plant))
         self._jacobian = jacobian_of(model_of(plant))
         self._known: dict[Hashable, Any] = {}
         self.may_jump, self.is_exact = model_of(plant).may_jump, model_of(plant).exact
         self._x_eq, self._u_eq = operating_point(scenario)[:2]
-        self._at_rest = self._f(self._x_eq[None], self._u_eq[None])
+        self._closed_loop = ClosedLoop(model_of(plant), linear, self._x_eq, self._u_eq, self.L, self._inverse)
         self._sizes = len(plant.states), len(plant.inputs), len(plant.disturbance_names)
         self.start = float(np.linalg.norm((plant.x0 - self._x_eq) @ self.L))
 
@@ -167,22 +168,9 @@ class Region:
             ("ẍ", at_limits), lambda place: Objective(partial(value, place)), where, radius, _ROUGH
         )
 
-    def _feedback_rate(self, z: Array, radius: float | Array, *, with_cost: bool) -> Array:
-        """V̇/V under u = Kx, or (V̇ + ‖x‖²_Q*)/V."""
-        length = np.sqrt(dots(z, z))[:, None]
-        scaled = z * (radius * np.maximum(1e-3 / np.maximum(length, 1e-300), 1))  # the limit at x_eq is 0/0
-        offset = scaled @ self._inverse
-        moved = (self._f(self._x_eq + offset, self._u_eq + offset @ self.linear.K.T) - self._at_rest) @ self.L
-        rate = 2 * dots(scaled, moved)
-        if self.linear.sample_time:
-            rate += self.linear.sample_time * dots(moved, moved)
-        if with_cost:
-            rate += dots(offset @ self.linear.Q_star, offset)
-        return rate / dots(scaled, scaled)
-
     def decay(self, epsilon: float, budget: SearchBudget = FULL) -> float:
         """λ: the smallest −V̇/V on Ω(ε) under u = Kx."""
-        rate = Objective(partial(self._feedback_rate, radius=epsilon, with_cost=False))
+        rate = FeedbackRate(self._closed_loop, epsilon, with_cost=False)
         return self.remembered(("decay", epsilon, budget), lambda: -supremum(rate, domain(self._sizes[0]), budget)[0])
 
     @cached_property
@@ -196,9 +184,9 @@ class Region:
             return -np.inf
         return -2 * float(np.log(np.linalg.norm(tick, 2) + 1e-13)) / step
 
-    def _lemma_residual(self, z: Array, radius: float | Array) -> Array:
+    def _lemma_residual(self, radius: float | Array) -> FeedbackRate:
         """(V̇ + ‖x‖²_Q*)/V under u = Kx. Lemma 1 wants it at most zero."""
-        return self._feedback_rate(z, radius, with_cost=True)
+        return FeedbackRate(self._closed_loop, radius, with_cost=True)
 
     @cached_property
     def decrease_radius(self) -> float:
@@ -224,7 +212,7 @@ class Region:
         """`radius` if Lemma 1's decrease holds on Ω(radius), and else just inside its first failure in the worst
         direction.
         """
-        worst, z = supremum(Objective(partial(self._lemma_residual, radius=radius)), domain(self._sizes[0]), budget)
+        worst, z = supremum(self._lemma_residual(radius), domain(self._sizes[0]), budget)
         if worst <= 0:
             return radius
         length = float(np.linalg.norm(z))
@@ -235,7 +223,7 @@ class Region:
         """The last radius along `direction` before the decrease fails, by refining a grid."""
         radii = np.geomspace(failing * 1e-4, failing, 64)
         for _ in range(4):
-            fails = ~(self._lemma_residual(np.tile(direction, (len(radii), 1)), radii[:, None]) <= 0)
+            fails = ~(self._lemma_residual(radii[:, None]).at(np.tile(direction, (len(radii), 1))) <= 0)
             first = int(fails.argmax()) if fails.any() else len(radii) - 1
             radii = np.linspace(radii[max(first - 1, 0)], radii[first], 64)
         return float(radii[0])

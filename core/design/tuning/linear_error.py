@@ -16,6 +16,7 @@ from ...schema.scheme import scheme_of
 from ...schema.sections import DEFAULT_BETA
 
 _POINTS = 200  # times over the horizon at which the error is computed, in continuous time
+_MANY_STATES, _FEW_POINTS = 50, 40  # each time takes an eigenvalue problem, which is slow on a large plant
 _RARE = 0.05  # outages less likely than this, for each sample, are left to the recovery
 _ABOVE_NOISE = 2.0  # standard deviations of the sensor's noise; a lower threshold would fire on noise alone
 _MOST_ROOM = 100.0  # caps the factor on M, which an unstable plant on a poor link would make huge
@@ -51,7 +52,8 @@ class LinearisedError:
         f, self._A, _, E = model.linearised(x, u)
         self._E = E if E.any() or not E.size else _entry_at_start(scenario, Norm(P))
         self._offset = model.true(x, u, 0).full().ravel() - f
-        count = scenario.horizon_ticks if scenario.plant.sample_time else _POINTS
+        points = _POINTS if len(P) <= _MANY_STATES else _FEW_POINTS
+        count = scenario.horizon_ticks if scenario.plant.sample_time else points
         self.times = np.linspace(0, scenario.controller.horizon, count + 1)
         fastest = model.fastest_growth(x, u)
         self.escape_time = 2 / fastest if fastest > 0 else math.inf  # in which an unstable mode grows e² times

@@ -64,6 +64,9 @@ class Performance(NamedTuple):
 class Rehearsals(Protocol):
     """Simulates the closed loop for the design. `launch/rehearsal.py` implements it, since that takes the nodes."""
 
+    def are_affordable(self, design: Design) -> bool:
+        """False if the problem is too large to rehearse."""
+
     def baselines(self, designs: list[Design]) -> list[Performance] | None:
         """Rehearse each design's controller under a periodic trigger. The best is the baseline for what follows.
 

@@ -38,6 +38,7 @@ class PlanTarget:
         """Take a new sample's disturbance estimate, and its values of the reference if it has any."""
         self._estimate, self._reference = estimate, reference
         self._constant_target: Target | None = None
+        self._shifted: dict[bytes, Target] = {}  # by their rows; the legs of a plan ask for the same ones
 
     def next_change(self, tick: int) -> int:
         """The next tick at which the reference changes, as far as the controller knows: `NEVER` without preview."""
@@ -75,11 +76,17 @@ class PlanTarget:
         """
         if self._scale is None or self._estimate.fade or not self._estimate.d.any():
             return target
+        key = target.rows.tobytes()
+        if key not in self._shifted:
+            self._shifted[key] = self._solved(target, self._scale)
+        return self._shifted[key]
+
+    def _solved(self, target: Target, scale: Array) -> Target:
         problem, centre = self.targets.problem, np.concatenate((target.x, target.u))
         # The goal is taken from the centre, which may be no steady state, so that a small estimate moves it little.
         goal, _ = problem.linearised(centre)
         goal[: problem.resting.sum()] -= self._estimate.d[problem.resting]
-        point = problem.solve_warm(centre, self._scale, goal)
+        point = problem.solve_warm(centre, scale, goal)
         before, after = self.targets.weighted_expressions(np.array([centre, point]))
         size = len(target.x)
         return Target(point[:size], point[size:], target.y + (after - before), target.d)

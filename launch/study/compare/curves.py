@@ -111,6 +111,7 @@ class CurveRunner(NamedTuple):
 
     def add(self, wanted: list[tuple[Curve, float]]) -> None:
         points = [with_back_off(curve.point(value), self.margins) for curve, value in wanted]
+        self.run.begin("this round of the search for levels and periods", len(points) * len(self.seeds))
         found = self.run([by_content(design, self.seeds) for _, design in points])
         for (curve, value), made, rows in zip(wanted, points, found, strict=True):
             curve.tried[value] = Setting(curve, value, made, rows)

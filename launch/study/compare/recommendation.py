@@ -132,6 +132,7 @@ class RecommendationSearch:
         """
         run, searched, _ = self._runner
         seeds = range(searched.stop, searched.stop + len(searched))
+        run.begin("running the baseline on fresh seeds", len(seeds))
         (rows,) = run([by_content(self._plain.design(self._baseline.value), seeds)])
         if (baseline := baseline_cost(rows)) is None:
             return
@@ -139,6 +140,7 @@ class RecommendationSearch:
         while left := [each for each in self._ranked(curves) if (each.curve, each.value) not in failed]:
             setting = left[0]
             design = setting.curve.design(setting.value)
+            run.begin("checking the recommendation on fresh seeds", len(seeds))
             (rows,) = run([by_content(design, seeds)])
             passed = bool(meets(setting._replace(rows=rows).cost, (1 + self._within) * baseline))
             self._checks.append(CheckedSetting(setting, design, rows, baseline, passed))

@@ -68,6 +68,7 @@ def worst_disturbance(design: Design, run: StudyRunner) -> WorstCase | None:
         return None
     seeds, found = range(scenario.run.seed, scenario.run.seed + 1), list[tuple[Array, Design, RunRow]]()
     candidates = list(_square_waves(len(scenario.plant.disturbance_names)))
+    run.begin("searching for the worst disturbance", len(candidates) + _ROUNDS * _PER_ROUND)
     for _ in range(1 + _ROUNDS):
         designs = [_with_disturbance(design, directions) for directions in candidates]
         rows = run([by_content(each, seeds) for each in designs], partial(run_draws, {}))
