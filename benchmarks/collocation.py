@@ -7,7 +7,7 @@ from with_do_mpc import do_mpc
 
 from etmpc.core.model.model import model_of
 
-# As in do-mpc's own example of a batch reactor. It imposes these at the start too, which a hard one would make infeasible.
+# As in do-mpc's own example of a batch reactor. It imposes them at the start too, so hard ones would fail.
 _SOFT = {"soft_constraint": True, "penalty_term_cons": 1e4}
 
 

@@ -8,6 +8,7 @@ import release
 from cases import disturbances, export, line, timed
 from chains import saturated_chain
 from plain import PlainMpc
+from pushed import PUSHED
 from samples import Sample, Workload
 from solves import by_acados, by_do_mpc, race
 from with_acados import Acados, Settings, missing
@@ -22,30 +23,12 @@ TUNED = {40: Settings(blocks=5, warm_qp=2, barrier=0.01), 100: Settings(blocks=4
 POLYMER = Path(__file__).resolve().parents[1] / "tests/cases/control/polymer_batch.toml"
 PERIODIC = {"trigger.kind": "periodic", "trigger.level": 1.0, "controller.constraint": "none", "controller.margin": 0.0}
 
-# Bursts push a double integrator over its limit, so that about a third of its problems have no solution.
-PUSHED = {
-    "plant": {
-        "states": ["p", "v"],
-        "inputs": ["u"],
-        "disturbances": ["w"],
-        "x0": [0.0, 0.0],
-        "u_min": -1,
-        "u_max": 1,
-        "x_min": [-0.5, -9],
-        "x_max": [0.5, 9],
-        "dynamics": {"p": "v", "v": "u + w"},
-    },
-    "disturbance": {"kind": "burst", "bound": 2.4, "period": 5.0, "duty": 0.1, "hold": 0.5},
-    "controller": {"Q": 1, "R": 0.1, "horizon": 2.0, "constraint": "none", "margin": 0.02},
-    "trigger": {"level": 0.002},
-    "run": {"duration": 20.0, "step": 0.01},
-}
 _SWEEP = """
 import json, sys, time
 import etmpc
 scenario = json.loads(sys.argv[1])
 began = time.process_time()
-rows = etmpc.sweep(scenario, runs=40, jobs=1).runs
+rows = etmpc.sweep(scenario, runs=30, jobs=1).runs
 totals = [sum(row[key] for row in rows) for key in ("solver_failures", "events", "cost")]
 print(json.dumps([time.process_time() - began, *totals]))
 """
@@ -54,11 +37,17 @@ print(json.dumps([time.process_time() - began, *totals]))
 def _closed_loop(design, first_input):
     """The states at the plan intervals, each solve's time and the cost, of the plant under this controller."""
     scenario = design.scenario
-    advance, hold, w = plant_rollout(scenario, design.tuning.tick_steps), scenario.interval_ticks, disturbances(design, 0)
+    advance, hold, w = (
+        plant_rollout(scenario, design.tuning.tick_steps),
+        scenario.interval_ticks,
+        disturbances(design, 0),
+    )
     states, times, cost = [np.array(scenario.plant.x0)], [], 0.0
     for tick in range(0, scenario.ticks, hold):
         seconds, u = timed(first_input, tick, states[-1])
-        reached, costs = advance(states[-1], np.tile(u, (hold, 1)), w[tick : tick + hold], operating_point(scenario).rows)
+        reached, costs = advance(
+            states[-1], np.tile(u, (hold, 1)), w[tick : tick + hold], operating_point(scenario).rows
+        )
         states.append(reached[-1])
         times.append(seconds)
         cost += costs.sum()
@@ -104,7 +93,9 @@ def _chain(states, folder):
     line(f"{name}: cost against IPOPT's", "largest relative error", np.abs(errors).max(), "≤ 1e-5")
     first_input = _first_input_of(_planner(workload.design))
     found = [first_input(sample.tick, sample.x) for sample in workload.samples]
-    line(f"{name}: inputs against IPOPT's", "largest error, over the limit", np.abs((found - inputs) / case.u_max).max())
+    line(
+        f"{name}: inputs against IPOPT's", "largest error, over the limit", np.abs((found - inputs) / case.u_max).max()
+    )
     if reason := missing():
         line(f"{name}: acados", f"skipped: {reason}")
         return
@@ -125,7 +116,12 @@ def _polymer():
     _, theirs, their_cost = _closed_loop(design, lambda _, x: mpc.first_input(x))
     ours, theirs = 1e3 * np.median(ours), 1e3 * np.median(theirs)
     line("polymer_batch: over do-mpc's median", f"{ours:.1f} ms, do-mpc {theirs:.1f}", ours / theirs, "≤ 0.5")
-    line("polymer_batch: the loop's cost over do-mpc's", f"{our_cost:.2f}, {their_cost:.2f}", our_cost / their_cost, "≤ 1.01")
+    line(
+        "polymer_batch: the loop's cost over do-mpc's",
+        f"{our_cost:.2f}, {their_cost:.2f}",
+        our_cost / their_cost,
+        "≤ 1.01",
+    )
     by_ipopt, errors = etmpc.design(POLYMER, PERIODIC | {"controller.solver": "ipopt"}), []
     planners = planner, Planner(by_ipopt.scenario, by_ipopt.tuning)
     for x in states[::25]:

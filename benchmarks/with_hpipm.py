@@ -45,7 +45,9 @@ def by_etmpc(qp, x0):
     H, H_last = (scipy.linalg.block_diag(qp.H, end) for end in (0 * qp.terminal, qp.terminal))
     C = np.eye(m, 2 * n + m, n)
     parts = np.triu(H_last), np.ones(2 * n + m), qp.AB, np.ones(n), C, np.ones(m)
-    solver = QpSolver(Riccati(QpStage(*(ca.SX(ca.sparsify(ca.DM(part)).sparsity()) for part in parts)), m, qp.intervals))
+    solver = QpSolver(
+        Riccati(QpStage(*(ca.SX(ca.sparsify(ca.DM(part)).sparsity()) for part in parts)), m, qp.intervals)
+    )
 
     def nonzeros(matrix, pattern):
         return matrix.T[pattern.T != 0]

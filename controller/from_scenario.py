@@ -70,7 +70,9 @@ def _cost_to_go(
     The arrays come as bytes and tuples, so that the cache can hash them.
     """
     target = Target(*map(np.array, point))
-    sampled = Sampled.of(interval, target).with_input_weight(np.frombuffer(rate_weight_on_input).reshape(len(target.u), -1))
+    sampled = Sampled.of(interval, target).with_input_weight(
+        np.frombuffer(rate_weight_on_input).reshape(len(target.u), -1)
+    )
     end, is_stabilisable = sampled.cost_to_go(intervals)
     return end.weight, is_stabilisable
 

@@ -65,13 +65,14 @@ class InputQuantiser:
         from the operating point the gain may do harm, and is then left out. If the coarse grid fails either way,
         the fine one is used.
         """
-        keeps_limits = self._scaling.violation(start, trajectory) is None
+        size = self._scaling.size(start)
+        keeps_limits = self._scaling.violation(trajectory, size) is None
         tried = []
         for step, gain in itertools.product((self._step, self._step / FINE), (self._gain, 0)):
             rounded = self._rolled_out(start, trajectory, step, gain)
             with np.errstate(all="ignore"):
                 deviation = float(np.fmin(self._scaling.norm(rounded.states - trajectory.states)[:count], np.inf).max())
-            breaks_limit = keeps_limits and self._scaling.violation(start, rounded) is not None
+            breaks_limit = keeps_limits and self._scaling.violation(rounded, size) is not None
             if deviation <= self._resolution and not breaks_limit:
                 return rounded
             tried.append((deviation, rounded))

@@ -11,8 +11,8 @@ from ..core.scenario.load import Source, blaming, load
 from ..core.schema.scenario import Scenario
 from ..core.stages import stage
 from ..core.stopping import Stop
-from .design_progress import showing_designs
 from .computing import computing
+from .design_progress import showing_designs
 
 if TYPE_CHECKING:
     from .rehearsal import LoopRehearsals

@@ -47,7 +47,9 @@ class Progress:
         if self._bar is None:
             from tqdm import tqdm
 
-            self._bar = tqdm(desc=self._stage, total=self._total, initial=done, unit=self._unit, leave=False, miniters=0)
+            self._bar = tqdm(
+                desc=self._stage, total=self._total, initial=done, unit=self._unit, leave=False, miniters=0
+            )
         self._bar.total = self._total
         self._bar.update(done - self._bar.n)
 

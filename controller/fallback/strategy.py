@@ -127,7 +127,9 @@ class FallbackStrategy:
             return SolveResult(feasible=self._first.solution)
         return self._solve(solver, start, None)
 
-    def _from_first_guess(self, solver: Solver, scaled: ScaledProblem, warm_start: Trajectory | None) -> Solution | None:
+    def _from_first_guess(
+        self, solver: Solver, scaled: ScaledProblem, warm_start: Trajectory | None
+    ) -> Solution | None:
         start = scaled.start
         if not solver.may_be_feasible(start):
             return None

@@ -24,7 +24,9 @@ def least_relaxation(
     """The least t ≥ floor for which some plan keeps ‖x̂‖_P ≤ (base + t·slope)·radius at the nodes 1 to N."""
     if solver.units.is_empty:
         return np.inf, None
-    if is_long(solver.problem.structure) and (plan := _nearly_least_relaxed(solver, start, base + floor * slope, slope)):
+    if is_long(solver.problem.structure) and (
+        plan := _nearly_least_relaxed(solver, start, base + floor * slope, slope)
+    ):
         return _relaxation_needed(solver, start, plan, base, slope, floor), plan
     scaled, elastic = ScaledProblem(solver.units, start), solver.transcription.elastic
     for guess in itertools.islice(first_guesses(solver, scaled, None), 2):  # IPOPT is slow to give up
@@ -36,7 +38,9 @@ def least_relaxation(
     return np.inf, None
 
 
-def _relaxation_needed(solver: Solver, start: Start, plan: Trajectory, base: Array, slope: Array, floor: float) -> float:
+def _relaxation_needed(
+    solver: Solver, start: Start, plan: Trajectory, base: Array, slope: Array, floor: float
+) -> float:
     needed = solver.distances(start, plan) / solver.problem.radii[1:] - base
     return float(np.max(needed[slope > 0] / slope[slope > 0], initial=floor))
 

@@ -118,11 +118,12 @@ class Scaling:
         with np.errstate(all="ignore"):
             # The target need not be an equilibrium, so a plant that is on it may not stay.
             drift = self.drift(target.x[0], target.u[0], target.d[0], target.rows[0])[0][0] - target.x[1]
-            return max(size, float(np.nan_to_num(self.norm(drift))) * problem.structure.intervals)
+            drifted = float(self.norm(drift)) * problem.structure.intervals
+        return max(size, drifted) if math.isfinite(drifted) else size
 
-    def violation(self, start: Start, trajectory: Trajectory) -> ConstraintViolation | None:
-        """The first violation of the limits themselves, without their back-off."""
-        (low, high), scale = self.problem.state_limits, self.size(start) * self.row
+    def violation(self, trajectory: Trajectory, size: float) -> ConstraintViolation | None:
+        """The first violation of the limits themselves, without their back-off, beyond the tolerance at this size."""
+        (low, high), scale = self.problem.state_limits, size * self.row
         excess, units = [low - trajectory.states, trajectory.states - high], [scale[self.inputs :]] * 2
         if self.problem.structure.path_constraints:
             g, slopes = self.path_constraints(trajectory.states, trajectory.inputs)
@@ -199,6 +200,9 @@ class ScaledProblem:
         stages = z[: self.centres.size].reshape(self.centres.shape) * self.scale + self.centres
         low, high = self._problem.input_limits
         return Trajectory(np.minimum(np.maximum(stages[:, : self._inputs], low), high), stages[:, self._inputs :])
+
+    def violation(self, trajectory: Trajectory) -> ConstraintViolation | None:
+        return self._scaling.violation(trajectory, self.size)
 
     def straight_line(self, end: float = 0) -> Array:
         """A guess that cannot diverge: ū, and states that go straight to `end` times the start's offset."""

@@ -6,7 +6,7 @@
     all else                 from one generated function, which is short
     the gradient             from the check of the KKT residuals, which has just been made
 
-Since that gradient is exact, inexact matrices can slow the iterations down, but cannot move the point at which they end.
+Since that gradient is exact, inexact matrices can slow the iterations, but cannot move the point at which they end.
 """
 
 import casadi as ca
@@ -92,7 +92,9 @@ class AssembledQp:
         """Write A, and the Hessian in (x̂_k, û_k). The integrator works in the plant's units."""
         ocp, iterate = self._stage.ocp, self._iterate
         states, inputs = ocp.states, ocp.inputs
-        scales, d, target, cost_scales = (ocp.own.read(iterate.own, name) for name in ("scale", "d", "target", "cost_scale"))
+        scales, d, target, cost_scales = (
+            ocp.own.read(iterate.own, name) for name in ("scale", "d", "target", "cost_scale")
+        )
         u_scale, x_scale, cost_scale = scales[0, :inputs], scales[0, inputs:], cost_scales[0, 0]
         x = target[:, :states] + x_scale * iterate.before[:, inputs:]
         u = target[:, states : states + inputs] + u_scale * iterate.z[:, :inputs]
@@ -124,5 +126,5 @@ class AssembledQp:
         g = -(self._iterate.y[:, None] @ self._C)[:, 0]
         g[:, :-states] -= (costates[:, None] @ self._A)[:, 0]
         g[:, -states:] += costates
-        g[:, -checked.gradient.shape[1] :] += checked.gradient
+        g[:, -states - self._stage.ocp.inputs :] += checked.gradient
         return g

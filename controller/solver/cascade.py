@@ -38,6 +38,7 @@ class Solver:
         self.problem = problem
         self.units = Scaling(problem)
         self._fast = fast
+        self._last: tuple[object, NlpResult] | None = None
 
     @cached_property
     def _unconstrained_solver(self) -> UnconstrainedSolver | None:
@@ -111,9 +112,9 @@ class Solver:
         if not self._fast:
             return self.by_ipopt(scaled, guess)
         usual, elastic_form = self._forms
-        result = self._sqp.solve(scaled, guess, usual)
+        result = self._by_sqp(scaled, guess, usual)
         if not result.optimal and elastic_form != usual:
-            result = elastic = self._sqp.solve(scaled, guess, elastic_form)
+            result = elastic = self._by_sqp(scaled, guess, elastic_form)
             if elastic.optimal and not elastic.feasible:
                 result = self._sqp.solve(scaled, elastic.z, usual)
                 if not result.optimal:
@@ -124,6 +125,13 @@ class Solver:
         if self.problem.has_soft_back_off and not self._keeps_hard_limits(scaled, solution):  # the penalty was too low
             return self._solution(scaled, self._sqp.solve(scaled, result.z, Form()))
         return solution
+
+    def _by_sqp(self, scaled: ScaledProblem, guess: Array, form: Form) -> NlpResult:
+        """Without a terminal set the relaxed problem is the elastic one, so a result is often asked for twice."""
+        request = scaled, guess.tobytes(), form
+        if self._last is None or self._last[0] != request:
+            self._last = request, self._sqp.solve(scaled, guess, form)
+        return self._last[1]
 
     @cached_property
     def _forms(self) -> tuple[Form, Form]:
@@ -148,7 +156,7 @@ class Solver:
     def _keeps_hard_limits(self, scaled: ScaledProblem, solution: Solution | None) -> bool:
         if solution is None:
             return False
-        return self.problem.soft or not self.units.violation(scaled.start, solution.trajectory)
+        return self.problem.soft or not scaled.violation(solution.trajectory)
 
     def by_ipopt(self, scaled: ScaledProblem, guess: Array) -> Solution | None:
         """On the soft form wherever the back-off need not be kept in full. A violated hard limit is a failure."""
@@ -160,13 +168,14 @@ class Solver:
 
     def relaxed_from(self, scaled: ScaledProblem, guess: Array, *, insist: bool = True) -> Solution | None:
         """A local optimum of the relaxed problem: the soft form, without the robustness constraint."""
-        result = self._sqp.solve(scaled, guess, Form(True, Robustness.DROPPED)) if self._fast else None
+        robustness = Robustness.DROPPED if self.problem.structure.has_terminal_set else Robustness.HARD
+        result = self._by_sqp(scaled, guess, Form(True, robustness)) if self._fast else None
         if result is None or (insist and not result.optimal):
             result = self._soft_by_ipopt(scaled, guess, with_robustness=False)
         solution = self._solution(scaled, result)
         if solution is None:
             return None
-        return solution._replace(violation=self.units.violation(scaled.start, solution.trajectory))
+        return solution._replace(violation=scaled.violation(solution.trajectory))
 
     def _soft_by_ipopt(self, scaled: ScaledProblem, guess: Array, *, with_robustness: bool) -> NlpResult:
         """The cost that is returned leaves out that of the slacks."""

@@ -76,7 +76,9 @@ class KktCheck:
         count, width = iterate.z.shape
         next_gradients, totals = np.zeros((count + 1, width)), np.zeros((count + 1, len(KktResiduals._fields)))
         self._totals = totals[0]
-        self.gradient, self.defects, self.c = (np.zeros(part.shape) for part in (iterate.z, iterate.costates, iterate.y))
+        self.gradient, self.defects, self.c = (
+            np.zeros(part.shape) for part in (iterate.z, iterate.costates, iterate.y)
+        )
         given = [*iterate.given, qp.lower, qp.upper, qp.slack_penalties, next_gradients[1:], totals[1:]]
         results = [next_gradients[:-1], totals[:-1], self.gradient, self.defects, self.c]
         self.loops = self._terminal, self._stages = (

@@ -28,6 +28,7 @@ _REQUIRED_DECREASE = 0.8  # their number must fall by this factor
 _MAX_INTERIOR_POINT_ITERATIONS = 60
 _ROUGH, _FINE = 1e-7, 1e-13  # the mean complementarity at which the interior-point method ends
 _FRACTION_TO_BOUNDARY = 0.99  # a step keeps all distances and multipliers strictly positive
+_JAMMED = 0.01  # a step this short, with multipliers that grow without bound, shows that there is no feasible point
 _LEAST_CENTRING = 0.03  # μ over the mean complementarity; less aims at faster convergence, but risks short steps
 _LEAST_INITIAL_DISTANCE = 0.3  # from a bound, in scaled units; a start near the boundary allows only short steps
 
@@ -185,7 +186,10 @@ class QpSolver:
 
     def is_feasible(self) -> bool:
         """Whether the solution keeps the hard rows. One that does not has the penalty's slope as its multiplier."""
-        largest = np.abs(self.riccati.multipliers).max(axis=0)
+        multipliers = self.riccati.multipliers
+        if np.vdot(multipliers, multipliers) <= MAX_SLACK_PENALTY**2:  # the usual case, for a tenth of the time
+            return True
+        largest = np.abs(multipliers).max(axis=0)
         return not ((largest > MAX_SLACK_PENALTY) & (self.slack_penalties > MAX_SLACK_PENALTY)).any()
 
     def _by_active_set(self) -> bool | None:
@@ -220,6 +224,6 @@ class QpSolver:
             constant, linear, square, count = self._totals[-1].tolist()
             gap = (constant + length * (linear + length * square)) / max(count, 1)
             residual *= 1 - length
-            if max(gap, residual) < tolerance:
+            if max(gap, residual) < tolerance or (length < _JAMMED and not self.is_feasible()):
                 break
         return True

@@ -16,10 +16,10 @@ from ...core.results.study.summary import CartTrajectory, FeasibleStarts, KeyVal
 from ...core.scenario.load import BUNDLED, load
 from ...core.schema.scenario import Scenario
 from ...core.stopping import Stop
+from ..computing import computing
 from ..designing import design
 from ..progress import Progress
 from ..running import run
-from ..computing import computing
 from .engine import Study, mean_and_interval, point, values_of
 from .workers import Workers
 

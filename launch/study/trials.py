@@ -13,8 +13,8 @@ from ...core.results.study.summary import ExampleRun
 from ...core.schema.scenario import Scenario
 from ...core.stopping import Stop
 from ...plant.recording.recorder import Recorder
-from ..in_process import run_in_process
 from ..computing import computing
+from ..in_process import run_in_process
 from .rows import RunRow
 
 

@@ -66,7 +66,13 @@ class Workers:
     def _start(self, tasks: int) -> contextlib.AbstractContextManager[Pool]:
         return _cluster(self._scheduler) if self._scheduler else _local(self._jobs, tasks, self._closing)
 
-    def _drain(self, pool: Pool, function: Callable[..., Any], waiting: deque[tuple[Any, ...]], while_waiting: Callable[[], None]) -> Iterator[Any]:
+    def _drain(
+        self,
+        pool: Pool,
+        function: Callable[..., Any],
+        waiting: deque[tuple[Any, ...]],
+        while_waiting: Callable[[], None],
+    ) -> Iterator[Any]:
         running: dict[Future[Any], tuple[Any, ...]] = {}
         clock = Clock(longest_gap=CLUSTER_PATIENCE / 6)  # a distant scheduler may be slow to answer
         last_had_workers = clock.now()

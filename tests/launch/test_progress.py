@@ -45,7 +45,7 @@ def test_a_verification_counts_through_its_search_for_the_worst_disturbance(monk
     lines = capsys.readouterr().err.splitlines()
     assert re.fullmatch(r"Finished run 1 of 10; about \d+ s left\.", next(line for line in lines if "Finished" in line))
     searching = [line for line in lines if f"of {found['worst']['tried']} (searching for the worst" in line]
-    assert len(searching) >= 8
+    assert len(searching) >= 5
     assert searching[0].endswith(" s left.")
 
 

@@ -1,14 +1,20 @@
-"""The SQP against IPOPT, on a linear plant, whose minimum is unique, with each kind of constraint."""
+"""The SQP against IPOPT, with each kind of constraint, and on wide, stiff and infeasible problems."""
+
+from pathlib import Path
 
 import numpy as np
 import pytest
+from chains import saturated_chain
+from pushed import PUSHED
+from support import slow
 
 import etmpc
 from etmpc.controller.feasibility.diagnosis import solve_cold
 from etmpc.controller.from_scenario import solver_for
 from etmpc.controller.ocp.scaling import ScaledProblem
-from etmpc.controller.solver import qp
+from etmpc.controller.solver import assembled_qp, qp, sqp
 from etmpc.controller.solver.initial_guess import first_guesses
+from etmpc.controller.solver.ipopt import IpoptSolver
 
 KINDS = {
     "inputs": {},
@@ -43,22 +49,77 @@ def starts(solver):
         yield scaled, first_guess(solver, scaled)
 
 
+@pytest.fixture(params=["generated", "assembled", "assembled and dense", "assembled, dense and exact"])
+def path(request, monkeypatch):
+    """Sends a small problem down each of the ways that a stiff or a wide one takes."""
+    if "assembled" in request.param:
+        monkeypatch.setattr(sqp, "_WIDEST_GENERATED", 0)
+    if "dense" in request.param:
+        monkeypatch.setattr(assembled_qp, "WIDEST_WRITTEN_OUT", 0)
+    if "exact" in request.param:
+        monkeypatch.setattr(assembled_qp, "_GAUSS_NEWTON_ITERATIONS", 0)
+    monkeypatch.setattr(sqp, "_cached_sqp", sqp._cached_sqp.__wrapped__)
+
+
+@pytest.fixture
+def without_ipopt(monkeypatch):
+    monkeypatch.setattr(IpoptSolver, "solve", lambda *_: pytest.fail("IPOPT was called"))
+
+
 @pytest.mark.parametrize("iterations", [8, 0], ids=["active set", "interior point"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_it_finds_ipopts_minimum(kind, iterations, monkeypatch):
+def test_it_finds_ipopts_minimum(kind, iterations, path, monkeypatch):
     monkeypatch.setattr(qp, "_MAX_ACTIVE_SET_ITERATIONS", iterations)
     solver, unconstrained, bound = solver_with(KINDS[kind]), solver_with({"plant.u_min": -99, "plant.u_max": 99}), 0
     for scaled, guess in starts(solver):
-        ours, theirs = solver.by_sqp(scaled, guess), solver.by_ipopt(scaled, guess)
+        ours, theirs = solver.solve_from(scaled, guess, insist=False), solver.by_ipopt(scaled, guess)
         assert ours.cost == pytest.approx(theirs.cost, rel=1e-5)
         assert ours.trajectory.inputs == pytest.approx(theirs.trajectory.inputs, abs=2e-3)
         bound += abs(ours.cost / solve_cold(unconstrained, scaled.start).cost - 1) > 1e-3
     assert bound >= 2
 
 
-def test_it_claims_nothing_where_there_is_no_solution():
+def test_it_finds_out_alone_where_there_is_no_solution(path, without_ipopt):
     solver = solver_with({"plant.x_max": [0.5, 9]})
     scaled = ScaledProblem(solver.units, solver.start_at(np.array([0.4, 1.0])))
-    assert solver.by_sqp(scaled, first_guess(solver, scaled)) is None
+    assert solver.solve_from(scaled, first_guess(solver, scaled)) is None
     relaxed = solver.relaxed_from(scaled, first_guess(solver, scaled)).trajectory
     assert relaxed.inputs[:8] == pytest.approx(-0.6)
+
+
+@pytest.mark.parametrize(("x", "is_feasible"), [([0.6, -0.4], True), ([0.7, -0.2], True), ([0.9, 0.5], False)])
+def test_the_robustness_constraint_is_kept_or_found_infeasible(x, is_feasible, path, request):
+    design = etmpc.design("cart", {"controller.contraction": 40})
+    solver = solver_for(design.scenario, design.tuning)
+    scaled = ScaledProblem(solver.units, solver.start_at(np.array(x)))
+    theirs = solver.by_ipopt(scaled, first_guess(solver, scaled))
+    request.getfixturevalue("without_ipopt")
+    ours = solver.solve_from(scaled, first_guess(solver, scaled))
+    assert bool(ours) == bool(theirs) == is_feasible
+    if is_feasible:
+        assert ours.cost == pytest.approx(theirs.cost, rel=1e-6)
+
+
+PERIODIC = {"trigger.kind": "periodic", "trigger.level": 1.0, "controller.constraint": "none"}
+POLYMER = Path(__file__).parents[2] / "cases/control/polymer_batch.toml"
+
+
+@pytest.mark.parametrize("source", [saturated_chain(15, 10), slow(POLYMER)], ids=["wide", "stiff"])
+def test_a_long_stage_gets_ipopts_plan_without_ipopt(source):
+    design = etmpc.design(source, PERIODIC)
+    solver = solver_for(design.scenario, design.tuning)
+    scaled = ScaledProblem(solver.units, solver.start_at(np.array(design.scenario.plant.x0)))
+    guess = first_guess(solver, scaled)
+    ours, theirs = solver.solve_from(scaled, guess), solver.by_ipopt(scaled, guess)
+    assert sqp.is_long(solver.problem.structure)
+    assert solver.touches_a_limit(ours.trajectory)
+    assert not ours.fallback
+    assert ours.cost == pytest.approx(theirs.cost, rel=1e-6)
+    low, high = solver.problem.input_limits
+    assert np.abs((ours.trajectory.inputs - theirs.trajectory.inputs) / (high - low)).max() < 2e-3
+
+
+def test_a_loop_that_is_pushed_over_its_limit_recovers_without_ipopt(without_ipopt):
+    summary = etmpc.run(PUSHED, {"run.duration": 10}, in_process=True).summary
+    assert summary["solver"]["failures"] >= 5
+    assert summary["final_distance"] < 0.2 * summary["max_distance"]

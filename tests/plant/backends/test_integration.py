@@ -54,6 +54,7 @@ def test_a_very_stiff_nonlinear_plant_agrees_with_scipys_radau():
 
 def test_the_implicit_method_has_order_four():
     """ẏ = −y³ from 1 gives 1/√3 at t = 1, and the integral of y is √3 − 1."""
+
     def f(y):
         return ca.vertcat(-(y[0] ** 3), y[0])
 
