@@ -1,6 +1,7 @@
 """The actuator: it plays the newest plan that has arrived, by timestamp.
 
-When that plan runs out, it holds the last input if the plan ends at rest, and otherwise applies u_eq.
+When that plan runs out, it holds the last input if the plan ends at rest, and otherwise applies u_eq, or the
+allowed value nearest to it.
 """
 
 from dataclasses import replace
@@ -29,8 +30,8 @@ class ActuatorNode(Client):
         self._demand: Demand | None = None
         self._first = 0  # of the ticks last asked for
         self._rate_limiter = RateLimiter(scenario)
-        self._u_eq = self._rate_limiter.at_rest.u
-        self._buffer = [BufferedPlan(Schedule(0, [], self._u_eq[None][:0]), 0, self._rate_limiter.at_rest)]
+        self._idle = self._rate_limiter.at_rest.u
+        self._buffer = [BufferedPlan(Schedule(0, [], self._idle[None][:0]), 0, self._rate_limiter.at_rest)]
         self.handlers["plant", Demand] = self._on_demand
 
     def _on_demand(self, demand: Demand) -> None:
@@ -60,7 +61,7 @@ class ActuatorNode(Client):
         for (schedule, planned_until, _), replaced in zip(buffer, ends, strict=True):
             start, end = max(first, schedule.start), min(last, replaced)
             if start < end:
-                inputs += pack(schedule.inputs(start, end, self._u_eq))
+                inputs += pack(schedule.inputs(start, end, self._idle))
                 ticks_in_plan = max(min(end, planned_until) - start, 0)
                 planned += (b"\1" * ticks_in_plan).ljust(end - start, b"\0")  # a flag for each tick
         self._first, self.now = first, last
@@ -75,15 +76,15 @@ class ActuatorNode(Client):
         planned_until = self.scenario.ticks + 1 if whole.rests else whole.end
         schedule = whole
         if arrival != whole.start:
-            rest_of_plan = whole.covering(arrival, max(arrival + 1, whole.end), self._u_eq)
+            rest_of_plan = whole.covering(arrival, max(arrival + 1, whole.end), self._idle)
             schedule = replace(rest_of_plan, rests=whole.rests)
         if not self.scenario.plant.du_max:
             return BufferedPlan(schedule, planned_until, before.held)
         _, held = self._rate_limiter.follow(
-            before.held, before.schedule.covering(before.schedule.start, arrival, self._u_eq)
+            before.held, before.schedule.covering(before.schedule.start, arrival, self._idle)
         )
         schedule, at_end = self._rate_limiter.follow(held, schedule)
         ramp = self._rate_limiter.ramp(
-            at_end, schedule.end, whole.rows[-1] if whole.rests else self._u_eq, self.scenario.ticks
+            at_end, schedule.end, whole.rows[-1] if whole.rests else self._idle, self.scenario.ticks
         )
         return BufferedPlan(replace(schedule.then(ramp.holds, ramp.rows), rests=True), planned_until, held)

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.model.clipping import effective_limits
-from ..core.model.cost import local_weights, rate_as_input_weight
+from ..core.model.cost import rate_as_input_weight
 from ..core.model.linear_quadratic import Sampled
+from ..core.model.metric import economic_size, metric_weights
 from ..core.model.model import model_of
 from ..core.model.rollout import model_step, model_substeps
 from ..core.model.sensitivities import Substeps
@@ -32,14 +33,18 @@ def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Arr
         weighs_changes=rate_weight is not None,
         limits_changes=plant.du_max is not None,
         limited_states=tuple(np.flatnonzero(np.isfinite(state_limits).any(axis=0)).tolist()),
-        path_constraints=model.constraints,
+        path_constraints=model.timed.constraints,
     )
     W, is_stabilisable = P, True
     if not structure.has_terminal_set:
+        tracking = model_substeps(scenario.changed("controller", cost=None), interval, steps)
         rate_weight_on_input = interval * rate_as_input_weight(scenario)
         W, is_stabilisable = _cost_to_go(
-            structure.substeps, structure.intervals, rate_weight_on_input.tobytes(), *map(tuple, point)
+            tracking, structure.intervals, rate_weight_on_input.tobytes(), *map(tuple, point)
         )
+    input_limits = np.array([plant.u_min, plant.u_max])
+    if not (scenario.is_economic or plant.input_values):  # else an input may pay, or be needed, beyond its saturation
+        input_limits = effective_limits(model, tuple(plant.u_eq))
     problem = Problem(
         structure=structure,
         point=point,
@@ -47,16 +52,18 @@ def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Arr
         P=P,
         W=W,
         radii=radii,
-        input_limits=effective_limits(model, tuple(plant.u_eq)),
+        input_limits=input_limits,
         state_limits=state_limits,
         margins=margins,
-        input_units=1 / np.sqrt(np.diag(local_weights(scenario)[1]) * controller.horizon),
+        input_units=1 / np.sqrt(np.diag(metric_weights(scenario)[1]) * controller.horizon),
         S=None if rate_weight is None else rate_weight / interval,
         change=None if plant.du_max is None else np.array(plant.du_max) * interval,
         soft=bool(controller.soft_limits and scenario.has_limits),
         is_stabilisable=is_stabilisable,
         error_shape=error_shape(scenario, steps, P) if margins[0] else np.inf,
-        target_range=target_range(scenario) if scenario.reference_moves else None,
+        target_range=target_range(scenario) if scenario.reference_moves or scenario.has_signals else None,
+        is_economic=scenario.is_economic,
+        economic_size=economic_size(scenario),
     )
     return Solver(problem, fast=controller.solver == "auto")
 

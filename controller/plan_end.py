@@ -1,5 +1,7 @@
 """Ending a plan at rest: its last row is the steady-state input, which the actuator then holds without limit."""
 
+import math
+
 import numpy as np
 
 from ..core.arrays import Array
@@ -23,9 +25,15 @@ class PlanEnd:
     def __init__(self, scenario: Scenario, tuning: Tuning, scaling: Scaling, plan_target: PlanTarget) -> None:
         self._scenario, self._resolution = scenario, tuning.resolution
         self._scaling, self._plan_target = scaling, plan_target
-        self._encoding, self._has_timeout = encoding_of(scenario, tuning), scheme_of(scenario).timeout
+        self._encoding = encoding_of(scenario, tuning)
+        # An economic optimum is not at the target, and discrete inputs can hold that only by switching.
+        self._may_rest = not (scheme_of(scenario).timeout or scenario.is_economic or scenario.plant.input_values)
+        lag = max(scenario.dead_times) - min(scenario.dead_times)
+        self._fewest_rows = math.ceil(
+            lag / scenario.interval_ticks
+        )  # until then, some input is not the plan's to choose
         point, model = scaling.problem.point, model_of(scenario.plant)
-        self._may_cut_short = not self._has_timeout and model.fastest_growth(point.x, point.u) < _STABLE_BELOW
+        self._may_cut_short = self._may_rest and model.fastest_growth(point.x, point.u) < _STABLE_BELOW
 
     def intervals_to_settle(self, tick: int, states: Array) -> int:
         """After how many intervals the plant stays at rest; at least all of them if the plan may not be cut short."""
@@ -37,7 +45,7 @@ class PlanEnd:
 
     def at_rest(self, schedule: Schedule, states: Array, *, is_target_steady: bool) -> Schedule:
         """Append the steady-state input, if the plant is near rest by the end and the target does not move soon."""
-        if self._has_timeout:
+        if not self._may_rest or len(schedule.rows) < self._fewest_rows:
             return schedule
         if self._plan_target.next_change(schedule.end) <= schedule.end + 2 * self._scenario.horizon_ticks:
             return schedule
@@ -46,8 +54,8 @@ class PlanEnd:
             return schedule
         rows, steady_input = schedule.rows, self._encoding.representable(rest.u)
         if is_target_steady:
-            rows = rows[: self.intervals_to_settle(schedule.start, states)]
-            last_different = np.flatnonzero((rows != steady_input).any(axis=1)).max(initial=-1)
-            rows = rows[: last_different + 1]
+            settling = rows[: self.intervals_to_settle(schedule.start, states)]
+            last_different = np.flatnonzero((settling != steady_input).any(axis=1)).max(initial=-1)
+            rows = rows[: max(last_different + 1, self._fewest_rows)]
         holds = [self._scenario.interval_ticks] * (len(rows) + 1)
         return Schedule(schedule.start, holds, np.concatenate((rows, steady_input[None])), rests=True)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.model.schedule import Held, RateLimiter, Schedule
 from ..core.model.targets.plan_target import PlanTarget
 from ..core.schema.scenario import Scenario
@@ -19,6 +20,7 @@ from .fallback.strategy import FallbackStrategy
 from .ocp.problem import Start, Trajectory
 from .plan_end import PlanEnd
 from .quantisation import InputQuantiser
+from .rounding import InputRounder
 from .start_prediction import PlanRequest, StartPredictor
 from .warm_start import TimedTrajectory, shifted_warm_start
 
@@ -52,6 +54,9 @@ class PlanExtender:
         self._strategy, self._predictor, self._plan_target = strategy, predictor, plan_target
         self._scheme, self._structure = scheme_of(scenario), solver.problem.structure
         self._quantiser = InputQuantiser(scenario, tuning, solver) if self._scheme.compact else None
+        self._rounder = InputRounder(scenario, solver) if scenario.plant.input_values else None
+        # Its roll-out is exact, unless a signal or a fixed input changes within an interval.
+        self._quantiser_predicts = self._scheme.compact and not (scenario.has_signals or any(scenario.dead_times))
         self._end = PlanEnd(scenario, tuning, solver.units, plan_target)
         self._interval_ticks, self._held_for_an_interval = scenario.interval_ticks, RateLimiter(scenario).at_rest.ticks
         intervals = self._structure.intervals
@@ -70,7 +75,8 @@ class PlanExtender:
         is_last_leg = False
         while True:
             leg_tick, kept = tick + len(inputs) * hold, len(inputs) + count
-            leg = self._quantiser(start, solved, count) if self._quantiser else solved
+            leg = self._rounder(start, solved) if self._rounder else solved
+            leg = self._quantiser(start, leg, count) if self._quantiser else leg
             whole = Trajectory(np.concatenate((inputs, leg.inputs)), np.concatenate((states, leg.states)))
             inputs, states = whole.inputs[:kept], whole.states[:kept]
             exact_states = np.concatenate((exact_states, solved.states))
@@ -83,7 +89,7 @@ class PlanExtender:
 
             leg_schedule = Schedule(leg_tick, [hold] * count, leg.inputs[:count])
             last = TimedTrajectory(leg_tick, start.x, solved)
-            x = states[-1] if self._quantiser else self._predictor.state_after(request, start.x, leg_schedule)
+            x = states[-1] if self._quantiser_predicts else self._state_after(request, start.x, leg_schedule)
             held = Held(inputs[-1], self._held_for_an_interval)
             start = self._predictor.start_at(request, leg_schedule.end, x, held)
             warm_start = shifted_warm_start(last, leg_schedule.end, start.target, self._structure, hold)
@@ -99,3 +105,7 @@ class PlanExtender:
         schedule = Schedule(tick, [hold] * len(rows), rows)
         schedule = self._end.at_rest(schedule, exact_states[: length.sent], is_target_steady=is_target_steady)
         return ExtendedPlan(schedule, TimedTrajectory(tick, first_state, whole))
+
+    def _state_after(self, request: PlanRequest, x: Array, leg: Schedule) -> Array:
+        inputs = request.under_way.laid_over(leg) if request.under_way else leg.per_tick()
+        return self._predictor.state_after(request, leg.start, x, inputs)

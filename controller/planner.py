@@ -1,9 +1,10 @@
 """From a sample to a plan.
 
-1. Predict the state after the network's delay, under the inputs already sent (`delay_compensation`,
-   `start_prediction`).
+1. Predict the state after the network's delay and the plant's dead time, under the inputs already sent
+   (`delay_compensation`, `dead_time_compensation`, `start_prediction`).
 2. Solve the optimal control problem from there (`fallback.strategy`), starting from the last solution (`warm_start`).
 3. Extend the plan for as long as it is likely to be used (`plan_extension`), or until the plant rests (`plan_end`).
+   Each part of it is brought to the inputs' allowed values (`rounding`) and to the encoding's grid (`quantisation`).
 """
 
 import math
@@ -13,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.model.dead_time import DeadTime
 from ..core.model.schedule import RateLimiter, Schedule
 from ..core.model.target import Estimate
 from ..core.model.targets.plan_target import PlanTarget
@@ -21,6 +23,7 @@ from ..core.network.links import timing_of
 from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import scheme_of
 from ..core.schema.tuning import Tuning
+from .dead_time_compensation import as_commanded, inputs_under_way
 from .delay_compensation import DelayCompensator
 from .fallback.strategy import FallbackStrategy
 from .ocp.problem import Start, Trajectory
@@ -42,11 +45,12 @@ class Planner:
         self.scheme, self.encoding = scheme_of(scenario), encoding_of(scenario, tuning)
         self._strategy = FallbackStrategy(scenario, tuning)
         self._plan_target = PlanTarget(scenario, np.array(tuning.P))
-        self._predictor = StartPredictor(scenario, tuning, self._plan_target)
+        self._predictor = StartPredictor(scenario, tuning, self._plan_target, self.solver.units.path)
         self._extender = PlanExtender(scenario, tuning, self._strategy, self._predictor, self._plan_target)
         self._rate_limiter = RateLimiter(scenario)
+        self._dead_time = DeadTime(scenario)
         timing = timing_of(scenario)
-        self._compensator = DelayCompensator(self.solver.problem, self._rate_limiter, timing.compensation)
+        self._compensator = DelayCompensator(scenario, self._rate_limiter, timing.compensation)
         self._reserve_ticks: int | None = None  # by which a plan is lengthened for a late or lossy link
         if timing.compensation or not timing.ideal:
             self._reserve_ticks = timing.early + timing.outage(_OUTAGE_PROBABILITY)
@@ -81,13 +85,16 @@ class Planner:
         self._last_sample_tick = tick
 
         committed, held = self._compensator.advance_to(tick)
-        arrival = committed.end
-        start = self._predictor.start_at(request, arrival, self._predictor.state_after(request, x, committed), held)
-        warm_start = shifted_warm_start(
-            self._last_solution, arrival, start.target, problem.structure, self._scenario.interval_ticks
-        )
-        chosen = self._strategy.choose(arrival, start, warm_start, is_first=tick == 0)
-        new = self._new_inputs(request, arrival, start, chosen.plan)
+        first, hold = committed.end + self._dead_time.shortest, self._scenario.interval_ticks  # it can act from then on
+        if first > tick or self._dead_time.longest:
+            commands = self._compensator.in_force.followed_by(committed)
+            x = self._predictor.state_after(request, tick, x, commands.acting(tick, first))
+            if self._dead_time.longest:
+                request = request._replace(under_way=inputs_under_way(commands, committed.end, hold))
+        start = self._predictor.start_at(request, first, x, held)
+        warm_start = shifted_warm_start(self._last_solution, first, start.target, problem.structure, hold)
+        chosen = self._strategy.choose(first, start, warm_start, is_first=tick == 0)
+        new = self._new_inputs(request, first, start, chosen.plan)
         if self._scenario.plant.du_max and not self.scheme.compact:  # the quantiser keeps the rate limit itself
             new = replace(self._rate_limiter.follow(held, new)[0], rests=new.rests)
         return Answer(self._compensator.record(committed, new), chosen.status, chosen.cost)
@@ -96,10 +103,12 @@ class Planner:
         """Bring a plan to the length that the scheme asks for. A solution can be extended; a candidate is only cut."""
         longest_gap, hold = max(self._inter_event_ticks), self._scenario.interval_ticks
         sent_ticks = self.scheme.plan_ticks(longest_gap, self._reserve_ticks)
+        lag = len(request.under_way.rows) if request.under_way else 0  # by which the slowest input acts later
         if isinstance(plan, Schedule):
-            cut = plan.between(tick, tick + sent_ticks)
-            return replace(cut, rows=self.encoding.representable(cut.rows))
-        applied_ticks = self.scheme.applied_ticks(longest_gap, self._reserve_ticks)
-        length = PlanLength(sent=math.ceil(sent_ticks / hold), applied=math.ceil(applied_ticks / hold))
-        schedule, self._last_solution = self._extender.extend(request, tick, start, plan, length)
-        return schedule
+            cut = plan.between(tick, tick + sent_ticks + lag)
+            acting = replace(cut, rows=self.encoding.representable(cut.rows))
+        else:
+            applied_ticks = self.scheme.applied_ticks(longest_gap, self._reserve_ticks)
+            length = PlanLength(*(math.ceil((ticks + lag) / hold) for ticks in (sent_ticks, applied_ticks)))
+            acting, self._last_solution = self._extender.extend(request, tick, start, plan, length)
+        return as_commanded(acting, request.under_way, self._dead_time) if request.under_way else acting

@@ -11,9 +11,10 @@ import casadi as ca
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.model.input_set import InputSet
 from ..core.model.kernel import Kernel
 from ..core.model.linear_quadratic import Sampled
-from ..core.model.rollout import model_step
+from ..core.model.rollout import prediction_step
 from ..core.network.encoding import FINE
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
@@ -25,11 +26,14 @@ _MAX_EXPANDED = 100_000  # instructions; an expanded function runs faster, but t
 
 @lru_cache(maxsize=8)
 def _rounded_rollout(tick: ca.Function, ticks: int, intervals: int) -> Kernel:
-    """The state is (x, the input before). It takes the plant's own steps, so it also undoes the plan's coarser ones."""
+    """The state is (x, the input before). It takes the plant's own steps, so it also undoes the plan's coarser ones.
+
+    An input with a step of zero is left as it is.
+    """
     states, inputs = tick.size1_in(0), tick.size1_in(1)
-    names = {"state": states + inputs, "x_nominal": states, "u_nominal": inputs, "d": states, "room": inputs}
-    names |= {"K": inputs * states, "u_eq": inputs, "step": inputs, "limits": 2 * inputs}
-    state, x_nominal, u_nominal, d, room, K, u_eq, step, limits = symbols = [
+    names = {"state": states + inputs, "x_nominal": states, "u_nominal": inputs, "d": states, "s": tick.size1_in(3)}
+    names |= {"room": inputs, "K": inputs * states, "u_eq": inputs, "step": inputs, "limits": 2 * inputs}
+    state, x_nominal, u_nominal, d, s, room, K, u_eq, step, limits = symbols = [
         ca.MX.sym(*entry) for entry in names.items()
     ]
     x, before = state[:states], state[states:]
@@ -37,7 +41,8 @@ def _rounded_rollout(tick: ca.Function, ticks: int, intervals: int) -> Kernel:
     steps = ca.floor((wanted - u_eq) / step + 0.5)
     steps = ca.fmin(ca.fmax(steps, ca.ceil((before - room - u_eq) / step)), ca.floor((before + room - u_eq) / step))
     u = ca.fmin(ca.fmax(u_eq + step * steps, limits[:inputs]), limits[inputs:])
-    there = tick.mapaccum(ticks, {"base": -1})(x, u, d, 0)[0][:, -1]
+    u = ca.if_else(step > 0, u, u_nominal)
+    there = tick.mapaccum(ticks, {"base": -1})(x, u, d, s)[:, -1]
     interval = ca.Function("interval", symbols, [ca.vertcat(there, u)])
     small = ticks * tick.n_instructions() < _MAX_EXPANDED
     return Kernel(interval.expand() if small else interval, intervals, chained=True)
@@ -49,9 +54,12 @@ class InputQuantiser:
         problem, plant = solver.problem, scenario.plant
         self._problem, self._scaling = problem, solver.units
         self._resolution = tuning.resolution
-        tick = model_step(scenario, scenario.run.step, tuning.tick_steps)
+        tick = prediction_step(scenario, tuning.tick_steps)
         self._kernel = _rounded_rollout(tick, scenario.interval_ticks, problem.structure.intervals)
-        self._step, self._limits = np.array(tuning.grid.u), np.array(plant.u_min + plant.u_max)
+        self._step, self._limits = (
+            np.where(InputSet(plant).is_discrete, 0, tuning.grid.u),
+            np.array(plant.u_min + plant.u_max),
+        )
         # The gain for inputs that are held over an interval, which the LQR's K is not.
         sampled = Sampled.of(problem.structure.substeps, problem.point)
         extra = 0 if problem.S is None else problem.S / problem.structure.intervals**2
@@ -66,13 +74,13 @@ class InputQuantiser:
         the fine one is used.
         """
         size = self._scaling.size(start)
-        keeps_limits = self._scaling.violation(trajectory, size) is None
+        keeps_limits = self._scaling.violation(start, trajectory, size) is None
         tried = []
         for step, gain in itertools.product((self._step, self._step / FINE), (self._gain, 0)):
             rounded = self._rolled_out(start, trajectory, step, gain)
             with np.errstate(all="ignore"):
                 deviation = float(np.fmin(self._scaling.norm(rounded.states - trajectory.states)[:count], np.inf).max())
-            breaks_limit = keeps_limits and self._scaling.violation(rounded, size) is not None
+            breaks_limit = keeps_limits and self._scaling.violation(start, rounded, size) is not None
             if deviation <= self._resolution and not breaks_limit:
                 return rounded
             tried.append((deviation, rounded))
@@ -84,9 +92,9 @@ class InputQuantiser:
             room[:] = self._problem.change
         room[0] = start.first_change
         nodes = np.concatenate((start.x[None], trajectory.states[:-1]))
-        grid = self._problem.point.u, step, self._limits
-        (both,) = self._kernel(
-            np.append(start.x, start.u), nodes, trajectory.inputs, start.target.d[:-1], room, gain, *grid
-        )
+        if start.fixed is not None:
+            step = np.where(np.isnan(start.fixed), step, 0)
+        grid, expected = (self._problem.point.u, step, self._limits), (start.target.d[:-1], start.target.s[:-1])
+        (both,) = self._kernel(np.append(start.x, start.u), nodes, trajectory.inputs, *expected, room, gain, *grid)
         states, inputs = np.split(both.copy(), [len(start.x)], axis=1)
         return Trajectory(inputs, states)

@@ -2,38 +2,53 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..core.arrays import Array
 from ..core.model.rollout import prediction_rollout
-from ..core.model.schedule import Held, RateLimiter, Schedule
+from ..core.model.schedule import Held, RateLimiter
+from ..core.model.signals import signals_of
 from ..core.model.target import Estimate
 from ..core.model.targets.plan_target import PlanTarget
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
+from .dead_time_compensation import InputsUnderWay
+from .ocp.path_constraints import PathConstraints
 from .ocp.problem import Start
 
 
 class PlanRequest(NamedTuple):
-    """A sample's tick, and the disturbance that is expected from then on."""
+    """A sample's tick, the disturbance that is expected from then on, and the inputs that dead time has fixed."""
 
     tick: int
     estimate: Estimate
+    under_way: InputsUnderWay | None = None
 
 
 class StartPredictor:
-    def __init__(self, scenario: Scenario, tuning: Tuning, plan_target: PlanTarget) -> None:
+    def __init__(
+        self, scenario: Scenario, tuning: Tuning, plan_target: PlanTarget, path: PathConstraints | None
+    ) -> None:
         self._rollout = prediction_rollout(scenario, tuning.tick_steps)
         self._plan_target, self._rate_limiter = plan_target, RateLimiter(scenario)
-        self._interval_ticks, self._nodes = scenario.interval_ticks, scenario.controller.intervals + 1
+        self._signals, self._path = signals_of(scenario), path
+        self._interval_ticks, self._intervals = scenario.interval_ticks, scenario.controller.intervals
 
-    def state_after(self, request: PlanRequest, x: Array, schedule: Schedule) -> Array:
-        """Predict the state at the schedule's end, from x at its beginning."""
-        if not schedule.holds:
+    def state_after(self, request: PlanRequest, tick: int, x: Array, inputs: Array) -> Array:
+        """Predict the state from x at `tick`, under a row of acting inputs for each tick."""
+        if not len(inputs):
             return x
-        expected = request.estimate.over(schedule.start - request.tick, schedule.end - schedule.start)
-        return self._rollout(x, schedule.per_tick(), expected)[0][-1]
+        expected = request.estimate.over(tick - request.tick, len(inputs))
+        return self._rollout(x, inputs, expected, self._signals.over(tick, len(inputs)))[0][-1]
 
     def start_at(self, request: PlanRequest, tick: int, x: Array, held: Held) -> Start:
         """The data of a solve that begins at `tick`, in the state x and with the input `held` in force."""
-        expected = request.estimate.over(tick - request.tick, self._nodes, self._interval_ticks)
-        target = self._plan_target.over_horizon(tick)._replace(d=expected).over(self._nodes)
-        return Start(x, target, held.u, self._rate_limiter.room(held))
+        count, hold = self._intervals, self._interval_ticks
+        expected = request.estimate.over(tick - request.tick, count + 1, hold)
+        target = self._plan_target.over_horizon(tick)._replace(d=expected).over(count + 1)
+        limit_signals = None
+        if self._path and self._path.moving:
+            at_ticks = self._signals(np.arange(tick, tick + count * hold + 1))
+            limit_signals = self._path.signals_at(self._plan_target.targets.point, at_ticks, hold)
+        fixed = request.under_way.over_intervals(tick, count, hold) if request.under_way else None
+        return Start(x, target, held.u, self._rate_limiter.room(held), limit_signals, fixed)

@@ -62,6 +62,7 @@ def _cache_key(scenario: Scenario, tune: bool) -> bytes:
     """
     sections: list[object] = [
         scenario.plant,
+        scenario.signals,
         scenario.reference,
         scenario.controller,
         scenario.trigger,
@@ -69,6 +70,6 @@ def _cache_key(scenario: Scenario, tune: bool) -> bytes:
         scenario.scheme,
         scenario.certificate,
     ]
-    if tune or scenario.leaves_parameters or scenario.reference_moves:
+    if tune or scenario.leaves_parameters or scenario.reference_moves or scenario.has_signals or scenario.is_economic:
         sections.append(fingerprint(scenario.changed("run", seed=0)))
     return msgspec.msgpack.encode((sections, scenario.bound, scenario.run.step, scenario.insists_on_terminal_set, tune))

@@ -16,6 +16,7 @@ from ..core.design.result import Design
 from ..core.design.tuning.performance import MOST_PACKETS, Performance
 from ..core.design.tuning.trigger_level import at_level
 from ..core.errors import EtmpcError
+from ..core.model.cost import relative_cost
 from ..core.model.disturbances import DISTURBANCES
 from ..core.model.rollout import model_step
 from ..core.native.loop import compiling_early
@@ -102,7 +103,7 @@ class LoopRehearsals:
         baseline = self._baseline
         floor = _NEGLIGIBLE * baseline.whole_error
         return Performance(
-            cost=_ratio(found.cost, baseline.cost),
+            cost=relative_cost(found.cost, baseline.cost) if 0 < abs(baseline.cost) < math.inf else math.inf,
             holding_error=_ratio(found.holding_error + floor, baseline.holding_error + floor),
             packets=_ratio(found.packets, baseline.packets),
             triggered=found.triggered,
@@ -116,9 +117,10 @@ class LoopRehearsals:
         """One for each seed, up to the first that fails."""
         design = _in_lockstep(design, {})
         planner = Planner(design.scenario, design.tuning)
+        most_cost = math.inf if design.scenario.is_economic else _HOPELESS * baseline_cost  # spending early may pay
         for index in range(self._seeds):
             with compiling_early():
-                run = _run(design, planner, _FIRST_SEED + index, self._ticks, _HOPELESS * baseline_cost)
+                run = _run(design, planner, _FIRST_SEED + index, self._ticks, most_cost)
             yield run
             if math.isinf(run.cost):
                 return
@@ -206,6 +208,8 @@ def _run(design: Design, planner: Planner, seed: int, ticks: int, most_cost: flo
     halves_left = (scenario.ticks - reached) / (reached / 2) if reached else 0.0
     rounding = (_ROUNDING * design.loop_scale.size) ** 2
     squares = recorder.distances_from_target() ** 2 + rounding
+    if scenario.is_economic:  # holding the target is no aim, so all runs do that equally well
+        squares[:] = 1
     return _Totals(
         cost=math.inf if has_failed else cost + halves_left * late_cost + rounding,
         whole_error=float(squares.mean()),

@@ -17,6 +17,8 @@ import numpy as np
 from ..core.arrays import Array, norm_of
 from ..core.errors import EtmpcError, RunError
 from ..core.model.disturbances import DISTURBANCES
+from ..core.model.input_set import InputSet
+from ..core.model.signals import signals_of
 from ..core.network import messages
 from ..core.network.listener import CLIENTS, Listener
 from ..core.network.messages import Rejected, pack, unpack
@@ -35,7 +37,7 @@ _DIVERGED = 1e6  # times the size of the region that the loop is meant to stay i
 class Ahead(NamedTuple):
     """Ticks that are integrated and not yet committed. `states` holds the end of each."""
 
-    inputs: Array
+    inputs: Array  # as commanded
     disturbances: Array
     planned: bytes  # for each tick, whether the actuator had a plan
     states: Array
@@ -57,6 +59,7 @@ class PlantNode(Listener):
         self._physics = Simulator(scenario) if recorder.on_simulator else Equations(scenario, tuning)
         self._outputs = Outputs(scenario) if scenario.outputs else None
         self._disturbance = DISTURBANCES[scenario.disturbance.kind](scenario)
+        self._true_signals, self._acting = signals_of(scenario, true=True), InputSet(scenario.plant).idle[None]
         self._blocks = BlockSizes(scenario)
         self._clock = recorder.clock = WallClock(scenario) if scenario.run.realtime else None
         self._watchdog = LinkWatchdog(scenario) if scenario.run.realtime else None
@@ -125,7 +128,11 @@ class PlantNode(Listener):
                 self.send(role, messages.Finish())
             return
         target = recorder.targets.rows(recorder.tick, self._count)
-        states, costs = self._physics.advance(recorder.x, inputs, disturbances, target)
+        if self.scenario.plant.true_signals:
+            signals = self._true_signals.over(recorder.tick, self._count)
+            target = recorder.targets.point.with_rows(target)._replace(s=signals).rows
+        self._acting = recorder.delay_line.acting(inputs)
+        states, costs = self._physics.advance(recorder.x, self._acting, disturbances, target)
         count = self._norm.count_within(states - target[..., : len(recorder.x)], self._limit)
         if count == 0:
             raise self._diverged(states[0])
@@ -150,11 +157,11 @@ class PlantNode(Listener):
     def _show(self, count: int) -> None:
         self._asked = "sensor"
         if self._ahead is None:
-            tick, states, inputs = 0, self.recorder.x[None], np.array([self.scenario.plant.u_eq])
+            tick, states, inputs = 0, self.recorder.x[None], self._acting
         else:
             part = slice(self._seen, self._seen + count)
             tick = self.recorder.tick + self._seen + 1
-            states, inputs = self._ahead.states[part], self._ahead.inputs[part]
+            states, inputs = self._ahead.states[part], self._acting[part]
         self._shown = self._outputs(tick, states, inputs) if self._outputs else states
         applied = pack(inputs) if tick and self.scheme.tells_inputs else b""
         self.send("sensor", messages.Observe(tick, pack(self._shown), applied, self._relayed))
@@ -215,6 +222,8 @@ class PlantNode(Listener):
             if np.isfinite(beyond).all()
             else "is not finite, as after an overflow or the root or logarithm of a negative number"
         )
+        if scenario.plant.algebraic and not np.isfinite(beyond).all():
+            how += ", or where no solution of plant.algebraic is found"
         message = f"plant: diverged at t = {scenario.to_time(recorder.tick):g}, from {state}; the next state {how}"
         if out_of_plan := scenario.to_time(recorder.out_of_plan):
             message += f". The actuator had been out of plan for {out_of_plan:g} {scenario.run.time_unit}"

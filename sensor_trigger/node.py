@@ -118,7 +118,8 @@ class SensorNode(Client):
             return None
         states = np.concatenate(self._pending_states)
         self._pending_states = [states[-1:]]
-        return self._residuals(states[0], states[1:], inputs[:, : self._guesses * len(self.scenario.plant.inputs)])
+        guesses = inputs[:, : self._guesses * len(self.scenario.plant.inputs)]
+        return self._residuals(self.now - 1 - count, states[0], states[1:], guesses)
 
     def _sample(self, tick: int, x: Array, reason: Reason) -> Receipt:
         seq = self._samples

@@ -8,6 +8,7 @@ import numpy as np
 from ..core.arrays import Array, Norm, norm_of
 from ..core.model.kernel import Batch
 from ..core.model.rollout import Rollout, prediction_rollout
+from ..core.model.signals import signals_of
 from ..core.model.target import Estimate
 from ..core.model.targets.plan_target import PlanTarget
 from ..core.network.encoding import Reading
@@ -31,18 +32,20 @@ class Prediction:
         self._rollout = prediction_rollout(scenario, tuning.tick_steps)
         self._errors = _errors(norm_of(tuning.P))
         self.plan_target = PlanTarget(scenario, np.array(tuning.P))
-        self.restart(Reading(np.array(scenario.plant.x0), Estimate(self.plan_target.targets.point.d)))
+        self._signals = signals_of(scenario)
+        self.restart(0, Reading(np.array(scenario.plant.x0), Estimate(self.plan_target.targets.point.d)))
 
-    def restart(self, reading: Reading) -> None:
+    def restart(self, tick: int, reading: Reading) -> None:
         self._x, self._estimate = reading.x, reading.estimate
-        self._ticks = 0
+        self._sample_tick, self._ticks = tick, 0
         self.plan_target.set_sample(reading.estimate, reading.reference)
 
     def under(self, inputs: Array) -> Array:
-        """x̂ at the ends of the next ticks, under these inputs."""
+        """x̂ at the ends of the next ticks, under these inputs as they act."""
         if not len(inputs):
             return self._x[None][:0]
-        (states,) = self._rollout(self._x, inputs, self._estimate.over(self._ticks, len(inputs)))
+        signals = self._signals.over(self._sample_tick + self._ticks, len(inputs))
+        (states,) = self._rollout(self._x, inputs, self._estimate.over(self._ticks, len(inputs)), signals)
         self._x, self._ticks = states[-1], self._ticks + len(inputs)
         return states
 

@@ -32,7 +32,11 @@ class ReferenceChanges:
     def first_event(self, tick: int, count: int) -> int | None:
         """The first among `count` ticks from this one on that is an event, counted from 0."""
         ticks, reference = np.append(self._sent, np.arange(tick, tick + count)), self._targets.reference
-        values, (x, u, *_) = reference(ticks), self._targets.at(ticks)
+        values, point = reference(ticks), self._targets.point
+        # What the signals do to the target, the controller knows already.
+        x, u, *_ = (
+            self._targets.of(values, np.tile(point.s, (len(ticks), 1))) if point.s.size else self._targets.at(ticks)
+        )
         moved = np.sqrt(self._norm(x - x[0]) ** 2 + ((u - u[0]) ** 2 * self._input_weights).sum(axis=1))
         horizons = np.maximum((ticks - self._sent) / self._horizon, 1)
         has_stepped = (values != values[0])[:, reference.stepwise].any(axis=1)

@@ -25,8 +25,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.model.dead_time import Commands
 from ..core.model.schedule import Schedule
-from ..core.model.targets.reference import NEVER
+from ..core.model.series import NEVER
 from ..core.network.client import Delivery
 from ..core.network.encoding import Reading
 from ..core.network.links import timing_of
@@ -57,7 +58,7 @@ class SamplingPolicy:
         self.prediction = Prediction(scenario, tuning)
 
     def decide(self, tick: int, states: Array, applied: Array | None) -> Decision:
-        """`states` are those at `tick` and after, and `applied` the inputs that led there, if the sensor is told."""
+        """`states` are those at `tick` and after, and `applied` the inputs that acted up to them, if the sensor is told."""
         raise NotImplementedError
 
     def waiting_signals(self, count: int) -> Array:
@@ -67,7 +68,7 @@ class SamplingPolicy:
         return signals
 
     def sampled(self, seq: int, tick: int, reading: Reading, reason: Reason) -> None:
-        self.prediction.restart(reading)
+        self.prediction.restart(tick, reading)
 
     def missed(self, seq: int, tick: int) -> int:
         """How many of the samples before `seq` have had no plan at this sensor by `tick`."""
@@ -108,10 +109,11 @@ class EventTriggeredSampling(SamplingPolicy):
         self._trigger = trigger_of(scenario, tuning)
         self._timing, self._horizon = timing_of(scenario), scenario.horizon_ticks
         self._longest_gap = scheme_of(scenario).longest_gap if scenario.scheme.longest_gap else NEVER
-        self._u_eq = np.array(scenario.plant.u_eq)
+        self._newest = self._without_plan = Commands.before_any_plan(scenario)  # of the plans that have come
+        self._dead_time = max(scenario.dead_times)
         self.signals = ["error", *self._trigger.signals, "waiting"]
         self._state = State.WAITING
-        self._plans: deque[Schedule] = deque(maxlen=INPUT_GUESSES - 1)  # the one in force comes first
+        self._plans: deque[Commands] = deque(maxlen=INPUT_GUESSES - 1)  # the one in force comes first
         self._backlog: list[Array] = []  # the states that have passed while WAITING
         self._seq = self._sample_tick = 0  # of the last sample
         self._wait = 0  # the ticks to wait for that sample's plan before a retry
@@ -124,6 +126,7 @@ class EventTriggeredSampling(SamplingPolicy):
         while self._inbox and self._inbox[0].arrival <= tick:
             arrived = self._inbox.pop(0)
             self._round_trip, self._answered = arrived.arrival - arrived.schedule.start, arrived.seq
+            self._note(arrived.schedule)
         usual = max(self._timing.patience, self._round_trip * 3 // 2)  # with room for a link slower than its model
         longest = max(self._timing.longest_wait, min(usual, self._horizon))
         self._wait = min(max(usual, 2 * self._wait) if reason == "retry" else usual, longest)
@@ -149,11 +152,18 @@ class EventTriggeredSampling(SamplingPolicy):
         """With both ends counted, and at least one."""
         return max(self._deadline - tick, 0) + 1
 
+    def _note(self, plan: Schedule) -> None:
+        """Even a plan that came too late to be followed has given commands, which dead time carries on."""
+        if plan.start >= self._newest.plan.start and plan is not self._newest.plan:
+            self._newest = self._newest.followed_by(plan)
+
     def _adopt(self, plan: Schedule) -> None:
         self._state = State.FOLLOWING
-        self._plans.appendleft(plan)
-        # A plant at rest needs a new plan only a horizon before a change of the reference that is known to come.
-        end = self.prediction.plan_target.next_change(plan.end) - self._horizon if plan.rests else plan.end
+        self._note(plan)
+        self._plans.appendleft(self._newest)
+        end = plan.end
+        if plan.rests:  # then a new plan is needed only a horizon before a change that is known to come
+            end = self.prediction.plan_target.next_change(plan.end) - self._horizon - self._dead_time
         self._deadline = min(self._sample_tick + self._longest_gap, end - self._timing.early)
         self._trigger.reset()
 
@@ -178,9 +188,9 @@ class EventTriggeredSampling(SamplingPolicy):
 
     def _predict(self, first: int, count: int) -> Array:
         """x̂ at the ends of `count` ticks from `first` on."""
-        plan = self._plans[0]
-        following = min(count, max(plan.end - first, 0)) if plan.rests else count
-        predicted = self.prediction.under(plan.inputs(first, first + following, self._u_eq))
+        commands, plan = self._plans[0], self._plans[0].plan
+        following = min(count, max(plan.end + self._dead_time - first, 0)) if plan.rests else count
+        predicted = self.prediction.under(commands.acting(first, first + following))
         if following == count:
             return predicted
         self._state = State.RESTING
@@ -192,6 +202,6 @@ class EventTriggeredSampling(SamplingPolicy):
     def believed_inputs(self, first: int, last: int) -> Array | None:
         if self._state is State.WAITING:
             return None
-        guesses = [plan.inputs(first, last, self._u_eq) for plan in self._plans]
-        guesses += [np.tile(self._u_eq, (last - first, 1))] * (INPUT_GUESSES - len(guesses))
+        guesses = [commands.acting(first, last) for commands in self._plans]
+        guesses += [self._without_plan.acting(first, last)] * (INPUT_GUESSES - len(guesses))
         return np.concatenate(guesses, axis=1)

@@ -18,10 +18,12 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InfeasibleError
+from ...core.model.cost import cost_within
 from ...core.model.model import model_of
 from ...core.model.schedule import Schedule
 from ...core.network.links import timing_of
@@ -31,7 +33,7 @@ from ...core.schema.tuning import Tuning
 from ..feasibility.diagnosis import explain_infeasibility, solve_relaxed, solve_thoroughly
 from ..from_scenario import solver_for
 from ..ocp.problem import Solution, Start, Trajectory
-from ..ocp.scaling import ScaledProblem
+from ..ocp.scaled_problem import ScaledProblem
 from ..solver.cascade import Solver
 from ..solver.initial_guess import first_guesses, makes_no_progress, multistart_guesses
 from .candidate import CandidateBuilder, LastPlan
@@ -58,12 +60,23 @@ class _FirstSolve(NamedTuple):
     solution: Solution | None
 
 
+def _is_convex(scenario: Scenario) -> bool:
+    """Where that is plain to see."""
+    model = model_of(scenario.plant)
+    if scenario.controller.cost is not None:
+        cost = model.economic_cost(scenario.controller.cost)
+        x, u, s = cost.sx_in()
+        if not ca.is_linear(cost(x, u, s), ca.vertcat(x, u)):
+            return False
+    return model.is_linear and not scenario.weighted_expressions
+
+
 class FallbackStrategy:
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
         self._scenario = scenario
         self.solver = solver_for(scenario, tuning)
         self._candidate = CandidateBuilder(scenario, tuning, self.solver.problem)
-        self._is_convex = model_of(scenario.plant).is_linear and not scenario.weighted_expressions
+        self._is_convex = _is_convex(scenario)
         self._next_leg_solver, problem = self.solver, self.solver.problem
         if problem.has_soft_back_off:
             full = replace(problem, margins=np.full_like(problem.margins, problem.margins[-1]))
@@ -160,7 +173,7 @@ class FallbackStrategy:
             return known
         best = known
         for other in map(solve, multistart_guesses(solver, scaled, known.trajectory)):
-            if other and (other.excess, other.cost) < (_BETTER * best.excess, _BETTER * best.cost):
+            if other and (other.excess, other.cost) < (_BETTER * best.excess, cost_within(best.cost, _BETTER - 1)):
                 best = other
         self._multistart_cost = best.cost or math.inf
         return best

@@ -10,7 +10,7 @@ from ...core.arrays import Array
 from ...core.schema.scenario import Scenario
 from ...core.stopping import Stop
 from ..ocp.problem import ConstraintViolation, Solution, Start, Trajectory
-from ..ocp.scaling import ScaledProblem
+from ..ocp.scaled_problem import ScaledProblem
 from ..solver.cascade import Solver
 from ..solver.initial_guess import first_guesses
 from ..solver.sqp import is_long

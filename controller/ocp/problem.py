@@ -1,10 +1,10 @@
-"""The optimal control problem, as data. With r = (x̄, ū, ȳ) the target, and inputs constant over N intervals:
+"""The optimal control problem, as data. With r the target and the signals, and inputs constant over N intervals:
 
-minimise    ∫ ℓ(x̂, û, r) ds                    the running cost
+minimise    ∫ ℓ(x̂, û, r) ds                    the running cost, which may have an economic term
             + Σ ‖û_k − û_k−1‖²_S               if the input's changes have a weight
             + ‖x̂(T) − x̄(T)‖²_W                 the terminal cost; W = P in the paper
 subject to  dx̂/ds = f(x̂, û, 0) + d             the model, with the disturbance that is expected
-            u_min ≤ û ≤ u_max
+            u_min ≤ û ≤ u_max                  or û as it is fixed, by dead time or by rounding
             |û_k − û_k−1| ≤ change             if the input's changes have a limit
             x_min ≤ x̂ ≤ x_max, g(x̂, û) ≥ 0     at the nodes, with a back-off; in the soft form, with penalised slacks
             ‖x̂ − x̄‖_P ≤ radius(s)              the robustness constraint, if there is a terminal set
@@ -32,7 +32,7 @@ class ProblemStructure:
     weighs_changes: bool = False
     limits_changes: bool = False
     limited_states: tuple[int, ...] = ()
-    path_constraints: ca.Function | None = None  # (x, u) → g
+    path_constraints: ca.Function | None = None  # (x, u, s) → g
 
     @property
     def has_limits(self) -> bool:
@@ -57,11 +57,21 @@ class Problem:
     target_range: Array | None = None  # two rows: the least and the greatest target state, if it moves
     soft: bool = False  # the state limits and g may always be violated, at a penalty
     is_stabilisable: bool = True  # the linearisation at the operating point can be stabilised
+    is_economic: bool = False  # the cost may then be negative, and need not be least at the target
+    economic_size: float = 0.0  # how far the economic cost may draw a plan from its target, as a P-norm
 
     @property
     def has_soft_back_off(self) -> bool:
         """A certificate's back-off grows from zero and is hard. Any other is kept only as far as a plan can keep it."""
         return bool(self.margins[0])
+
+
+class LimitSignals(NamedTuple):
+    """The signals as the constraints meet them over a horizon; see `path_constraints`."""
+
+    nodes: Array  # a row for each of the nodes 0 to N
+    shares: Array  # by interval and moving constraint, how far into the interval its checkpoint is; zero for none
+    checkpoints: Array  # and the signals there
 
 
 class Start(NamedTuple):
@@ -71,6 +81,8 @@ class Start(NamedTuple):
     target: Target  # with a row for each of the nodes 0 to N
     u: Array  # the input in force
     first_change: Array  # the most by which the first input may differ from it
+    limit_signals: LimitSignals | None = None
+    fixed: Array | None = None  # a row of inputs for each interval, with NaN for those that the solver may choose
 
 
 class Trajectory(NamedTuple):

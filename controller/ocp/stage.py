@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ...core.arrays import Array
+from .path_constraints import path_constraints_of
 from .problem import ProblemStructure
 
 SLACK_PENALTY = 1e3  # for a unit of slack at one node. J is of order one, so a limit that can be kept is kept.
@@ -50,7 +51,8 @@ class OcpStage:
         self.structure = structure
         self.states, self.inputs = states, inputs = structure.step.size1_in(0), structure.step.size1_in(1)
         self.before, self.now = ca.SX.sym("before", inputs + states), ca.SX.sym("now", inputs + states)
-        paths = structure.path_constraints.size1_out(0) if structure.path_constraints else 0
+        self.path = path = path_constraints_of(structure.path_constraints) if structure.path_constraints else None
+        paths, moving, signals = (path.count, len(path.moving), path.signals) if path else (0, 0, 0)
         self.own = own = ParameterVector(
             scale=(inputs + states, 1),
             cost_scale=(1, 1),
@@ -60,6 +62,10 @@ class OcpStage:
             earlier_input=(inputs, 1),  # from which û_k−1 is an offset
             weight=(1, 1),  # 1/radius²
             path_margins=(paths, 1),
+            first_signals=(signals, 1),
+            last_signals=(signals, 1),
+            checkpoint_shares=(moving, 1),
+            checkpoint_signals=(signals, moving),
         )
         self.shared = shared = ParameterVector(
             P=(states, states),
@@ -90,17 +96,25 @@ class OcpStage:
         self.path_constraints = self._backed_off_path_constraints(x, u, own["next_target"] + x_scale * end)  # ≥ 0
 
     def _backed_off_path_constraints(self, beginning: ca.SX, held: ca.SX, end: ca.SX) -> ca.SX:
-        """g − margin·‖∇g‖ at the interval's end. A g of both x and u must also hold at its beginning."""
-        if not self.structure.path_constraints:
+        """g − margin·‖∇g‖ at each of the moments that `path_constraints` names."""
+        if self.path is None:
             return ca.SX(0, 1)
-        x, u = self.structure.path_constraints.sx_in()
-        g = self.structure.path_constraints(x, u)
+        own, (x, u, s) = self.own, self.path.function.sx_in()
+        g = self.path.function(x, u, s)
         slope = ca.jacobian(g, x)
         steepness = ca.sqrt(ca.sum2(slope @ self.shared["P_inverse"] * slope) + 1e-30)
-        room = (g - self.own["path_margins"] * steepness) / self.shared["path_units"]
-        mixed = [row for row in range(g.numel()) if ca.depends_on(g[row], x) and ca.depends_on(g[row], u)]
-        at_end, at_beginning = (ca.substitute(room, ca.vertcat(x, u), ca.vertcat(at, held)) for at in (end, beginning))
-        return ca.vertcat(at_end, *(at_beginning[row] for row in mixed))
+        room = (g - own["path_margins"] * steepness) / self.shared["path_units"]
+
+        def room_at(state: ca.SX, signals: ca.SX) -> ca.SX:
+            return ca.substitute(room, ca.vertcat(x, u, s), ca.vertcat(state, held, signals))
+
+        at_beginning = room_at(beginning, own["first_signals"])
+        rows = [room_at(end, own["last_signals"]), *(at_beginning[row] for row in self.path.at_beginning)]
+        for place, row in enumerate(self.path.moving):
+            share = own["checkpoint_shares"][place]
+            at_checkpoint = room_at(beginning + share * (end - beginning), own["checkpoint_signals"][:, place])
+            rows.append(ca.if_else(share > 0, at_checkpoint[row], 1))
+        return ca.vertcat(*rows)
 
 
 stage_of = lru_cache(maxsize=8)(OcpStage)

@@ -8,7 +8,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.model.kernel import Kernel
 from ..ocp.problem import Problem, ProblemStructure, Solution, Start, Trajectory
-from ..ocp.scaling import ScaledProblem, Scaling
+from ..ocp.scaled_problem import ScaledProblem
+from ..ocp.scaling import Scaling
 from ..ocp.stage import slack_cost
 from .ipopt import NlpResult
 from .multiple_shooting import Transcription, transcription_of
@@ -43,7 +44,7 @@ class Solver:
     @cached_property
     def _unconstrained_solver(self) -> UnconstrainedSolver | None:
         problem = self.problem
-        if self._fast and problem.is_stabilisable and problem.S is None:
+        if self._fast and problem.is_stabilisable and problem.S is None and not problem.is_economic:
             return unconstrained_solver_of(problem.structure, problem.point)
         return None
 
@@ -182,12 +183,13 @@ class Solver:
         data = scaled.soft(with_robustness=with_robustness)
         slacks = np.zeros(len(data.lower) - len(guess))
         result = self.transcription.soft.solve(data, np.append(guess, slacks))
-        return result._replace(cost=max(result.cost - float(slack_cost(result.z[len(guess) :])), 0.0))
+        return result._replace(cost=result.cost - float(slack_cost(result.z[len(guess) :])))
 
     def _solution(self, scaled: ScaledProblem, result: NlpResult) -> Solution | None:
         if not result.optimal:
             return None
-        return Solution(scaled.trajectory(result.z), result.cost * scaled.size**2, result.by_ipopt and self._fast)
+        cost = result.cost if self.problem.is_economic else max(result.cost, 0.0)  # rounding may take it below zero
+        return Solution(scaled.trajectory(result.z), cost * scaled.size**2, result.by_ipopt and self._fast)
 
     def touches_a_limit(self, trajectory: Trajectory) -> bool:
         """Whether an input or a state is at one of its limits, or beyond it."""
@@ -196,7 +198,7 @@ class Solver:
 
     def unconstrained(self, start: Start) -> Solution | None:
         """The optimum without constraints, if its Newton steps converge."""
-        if self._unconstrained_solver is None:
+        if self._unconstrained_solver is None or start.fixed is not None:
             return None
         stages, cost = self._unconstrained_solver(start.x, start.target, self.problem.W, self.units.smallest**2)
         if cost is None:
@@ -215,4 +217,4 @@ class Solver:
             changes = np.abs(np.diff(trajectory.inputs, axis=0, prepend=start.u[None]))
             if (changes[0] > start.first_change).any() or (changes > problem.change).any():
                 return False
-        return not problem.structure.path_constraints or units.keeps_path_constraints(start, trajectory)
+        return units.keeps_path_constraints(start, trajectory)

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..ocp.problem import Start, Trajectory
-from ..ocp.scaling import ScaledProblem
+from ..ocp.scaled_problem import ScaledProblem
 from .cascade import Solver
 
 _DIVERGES = 2.0  # times the start's distance, as saturated feedback can reach on an unstable plant

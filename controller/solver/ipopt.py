@@ -6,7 +6,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.model.kernel import Kernel
-from ..ocp.scaling import FEASIBILITY, NlpData
+from ..ocp.scaled_problem import NlpData
+from ..ocp.scaling import FEASIBILITY
 from .staged_nlp import StagedProgram
 
 OPTIMALITY = 1e-5  # the tolerance on stationarity, relative to the scaled cost where that is above one
@@ -50,9 +51,9 @@ class IpoptSolver:
         with np.errstate(all="ignore"):
             slack = np.concatenate((data.g_upper - g, g - data.g_lower, data.upper - z, z - data.lower))
             one_sided = np.maximum(np.concatenate((multipliers, -multipliers, on_bounds, -on_bounds)), 0)
-            magnitude = max(1.0, f[0])
+            magnitude = max(1.0, abs(f[0]))
             feasible = bool(slack.min() >= -10 * FEASIBILITY)
             stationary = np.abs(gradient + on_bounds).max() <= 10 * OPTIMALITY * magnitude
             # Only an active constraint may have a multiplier.
             complementary = (one_sided * np.minimum(slack, 1)).max() <= OPTIMALITY * magnitude
-        return NlpResult(z, max(float(f[0]), 0.0), feasible, bool(feasible and stationary and complementary))
+        return NlpResult(z, float(f[0]), feasible, bool(feasible and stationary and complementary))

@@ -29,7 +29,7 @@ class KktResiduals(NamedTuple):
 
     @property
     def are_within_tolerance(self) -> bool:
-        tolerance = OPTIMALITY * max(1.0, self.cost + self.slack_cost)
+        tolerance = OPTIMALITY * max(1.0, abs(self.cost) + self.slack_cost)
         return self.infeasibility <= FEASIBILITY**2 and self.gradient <= tolerance**2 < np.inf
 
     def merit(self, weight: float) -> float:

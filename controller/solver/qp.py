@@ -81,6 +81,7 @@ def _active_set(rows: _RowSymbols) -> tuple[ca.Function, ca.Function]:
     first = lagrangian.sides(rows.values, _ACTIVE_TOLERANCE)
     first = ca.if_else(ca.fabs(y) < rows.slack_penalty, ca.sign(first), first)
     later = sides + ca.sign(lagrangian.sides(rows.values) - sides)
+    first, later = (ca.if_else(rows.lower == rows.upper, 1, each) for each in (first, later))  # an equality stays
     given, counted = [*rows.given, rows.values, y], changes + ca.sum1(later != sides)
     return (
         function_of("first", given, [first, *lagrangian.multipliers(rows.c, first)]),

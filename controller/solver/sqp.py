@@ -16,7 +16,8 @@ from ...core.arrays import Array
 from ...core.model.target import Target
 from ...core.native.loop import Loop, function_of
 from ..ocp.problem import ProblemStructure
-from ..ocp.scaling import FEASIBILITY, ScaledProblem
+from ..ocp.scaled_problem import ScaledProblem
+from ..ocp.scaling import FEASIBILITY
 from ..ocp.stage import SLACK_PENALTY
 from .assembled_qp import AssembledQp
 from .generated_qp import GeneratedQp
@@ -96,7 +97,7 @@ class Sqp:
                 history.append(reached)
         last, converged = history[-1], history[-1].are_within_tolerance
         is_feasible = converged and last.slack_cost <= self._qp.slack_penalties.min() * FEASIBILITY
-        return NlpResult(self._iterate.z.flatten(), max(last.cost, 0.0), is_feasible, converged, by_ipopt=False)
+        return NlpResult(self._iterate.z.flatten(), last.cost, is_feasible, converged, by_ipopt=False)
 
     def _load(self, scaled: ScaledProblem, form: Form) -> None:
         stage, iterate, qp = self._stage, self._iterate, self._qp

@@ -98,6 +98,14 @@ def _check_operating_point(scenario: Scenario) -> None:
     point, path = np.concatenate((x, u)), model_of(plant).constraints
     if scenario.reference_moves:
         raise NoTerminalSet("the reference moves")
+    for reason, applies in {
+        "signals change the plant or its task over time": scenario.has_signals,
+        "the economic cost need not be least at the operating point": scenario.is_economic,
+        "no feedback law keeps to plant.input_values": plant.input_values,
+        "the inputs have dead time": any(scenario.dead_times),
+    }.items():
+        if applies:
+            raise NoTerminalSet(reason)
     problem = TargetProblem(scenario, resting=np.ones(len(x), dtype=bool))
     if not problem.holds(point):
         name = plant.states[int(np.abs(problem.rates(point)).argmax())]
@@ -152,7 +160,7 @@ def refuse_unstabilisable(scenario: Scenario) -> None:
     That is so if a mode that matters is unstable and uncontrollable, both at the operating point and away from it.
     """
     plant, (x, u, *_), watched = scenario.plant, operating_point(scenario), watched_states(scenario)
-    if not (scenario.Q.any() or any(scenario.weighted_expressions.values())):
+    if not (scenario.Q.any() or any(scenario.weighted_expressions.values()) or scenario.is_economic):
         raise InputError("controller.Q is zero, so nothing asks the plant to move; give some state a positive weight")
     random, found = np.random.default_rng(0), []
     for spread in (0, 0.1, 0.3):

@@ -20,7 +20,7 @@ _FAR = 1e9  # stands in for an infinite limit, so that the bisection has an end 
 def effective_limits(model: Model, u_eq: tuple[float, ...]) -> Array:
     """Two rows: the lower and the upper limit of each input."""
     limits = np.array([model.plant.u_min, model.plant.u_max])
-    f = model.nominal
+    f = model.timed.nominal
     if any(f.instruction_id(index) in _KINKS for index in range(f.n_instructions())):
         for side, index in np.ndindex(limits.shape):
             limits[side, index] = _saturation_level(model, index, u_eq[index], float(limits[side][index]))
@@ -33,12 +33,12 @@ def _saturation_level(model: Model, index: int, inner: float, limit: float) -> f
     It is found by bisection on the symbolic equations, so it holds for every state and other input. The result lies
     just on the unsaturated side.
     """
-    x, u, w = model.symbols()
+    x, u, w, s = model.timed.nominal.sx_in()
 
     def equations(value: float) -> str:
         fixed = ca.SX(u)
         fixed[index] = value
-        text: str = ca.Function("fixed", [x, u], [model.nominal(x, fixed, 0 * w)]).serialize()
+        text: str = ca.Function("fixed", [x, u, s], [model.timed.nominal(x, fixed, 0 * w, s)]).serialize()
         return text
 
     outer = float(np.clip(limit, inner - _FAR, inner + _FAR))

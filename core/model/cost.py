@@ -1,4 +1,7 @@
-"""The running cost ‖x − x̄‖²_Q + Σ q_i(y_i − ȳ_i)² + ‖u − ū‖²_R, about the target's row r = (x̄, ū, ȳ)."""
+"""The running cost ‖x − x̄‖²_Q + Σ q_i(y_i − ȳ_i)² + ‖u − ū‖²_R + e(x, u, s), where e is `controller.cost`.
+
+The target's row r = (x̄, ū, ȳ, s) has the signals too.
+"""
 
 from functools import lru_cache
 
@@ -10,38 +13,70 @@ from ..schema.scenario import Scenario
 from .model import Model, model_of
 from .target import operating_point
 
+_NEARLY_ALL = 0.99  # of the way from the parabola to its chord; the rest keeps the Hessian positive definite
+
 
 class RunningCost:
     """The running cost as CasADi expressions. Q and R come as bytes, so that they can key a cache."""
 
-    def __init__(self, model: Model, Q: bytes, R: bytes, expressions: tuple[tuple[str, float], ...]) -> None:
-        self._states, self._inputs = len(model.plant.states), len(model.plant.inputs)
+    def __init__(
+        self, model: Model, Q: bytes, R: bytes, expressions: tuple[tuple[str, float], ...], economic: ca.Function | None
+    ) -> None:
+        plant = model.plant
+        self._states, self._inputs = len(plant.states), len(plant.inputs)
         self._Q = ca.sparsify(ca.DM(np.frombuffer(Q).reshape(self._states, -1)))
         self._R = ca.sparsify(ca.DM(np.frombuffer(R).reshape(self._inputs, -1)))
-        self._y = model.values(tuple(name for name, _ in expressions))
+        self._y, self._economic = model.timed_values(tuple(name for name, _ in expressions)), economic
         self._q = ca.DM([weight for _, weight in expressions])
-        self.width = self._states + self._inputs + len(expressions)
+        self._switches = {plant.inputs.index(name): two for name, two in plant.input_values.items() if len(two) == 2}
+        self._wanted = self._states + self._inputs + len(expressions)
+        self.width = self._wanted + len(plant.resolved.signals)
+
+    def signals(self, r: ca.SX) -> ca.SX:
+        return r[self._wanted :, 0]
 
     def of_state(self, x: ca.SX, u: ca.SX, r: ca.SX) -> ca.SX:
-        """The terms in x and y, which change while an input is held and so must be integrated."""
+        """The terms in x and y and the economic one, which change while an input is held and so must be integrated."""
         offset = x - r[: self._states]
         cost = ca.bilin(self._Q, offset, offset)
         if self._q.numel():
-            cost += ca.dot(self._q, (self._y(x, u) - r[self._states + self._inputs :]) ** 2)
+            wanted = r[self._states + self._inputs : self._wanted]
+            cost += ca.dot(self._q, (self._y(x, u, self.signals(r)) - wanted) ** 2)
+        if self._economic:
+            cost += self._economic(x, u, self.signals(r))
         return cost
 
     def of_input(self, u: ca.SX, r: ca.SX) -> ca.SX:
-        """The term in u, which is constant while an input is held."""
+        """The term in u, which is constant while an input is held.
+
+        An on/off input between its two values stands for switching between them, which costs the mean of both.
+        """
         offset = u - r[self._states : self._states + self._inputs]
-        return ca.bilin(self._R, offset, offset)
+        cost = ca.bilin(self._R, offset, offset)
+        for index, (off, on) in self._switches.items():
+            cost += _NEARLY_ALL * self._R[index, index] * (u[index] - off) * (on - u[index])
+        return cost
 
 
 _cost = lru_cache(maxsize=16)(RunningCost)
 
 
-def cost_of(scenario: Scenario) -> RunningCost:
+def cost_of(scenario: Scenario, *, true: bool = False) -> RunningCost:
+    """With `true`, the economic cost has the plant's true parameters."""
+    model, text = model_of(scenario.plant), scenario.controller.cost
+    economic = None if text is None else model.economic_cost(text, true=true)
     expressions = tuple(scenario.weighted_expressions.items())
-    return _cost(model_of(scenario.plant), scenario.Q.tobytes(), scenario.R.tobytes(), expressions)
+    return _cost(model, scenario.Q.tobytes(), scenario.R.tobytes(), expressions, economic)
+
+
+def cost_within(baseline: float, share: float) -> float:
+    """The cost that is worse than the baseline's by this share of its size. An economic one may be negative."""
+    return (1 + share) * baseline if baseline >= 0 else (1 - share) * baseline
+
+
+def relative_cost(cost: float, baseline: float) -> float:
+    """One plus the share by which a cost is worse than the baseline's. For a positive baseline that is their ratio."""
+    return cost / baseline if baseline > 0 else 2 - cost / baseline
 
 
 def rate_as_input_weight(scenario: Scenario) -> Array:

@@ -12,8 +12,8 @@ from .targets.steady_state import watched_states
 
 
 def measured(scenario: Scenario) -> ca.Function:
-    """(x, u) → the outputs, without noise."""
-    return model_of(scenario.plant).values(tuple(scenario.outputs))
+    """(x, u, s) → the outputs, without noise."""
+    return model_of(scenario.plant).timed_values(tuple(scenario.outputs))
 
 
 def _undetectable_share(model: Model, A: Array, C: Array) -> Array:

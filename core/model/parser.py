@@ -22,6 +22,7 @@ MAX_LENGTH = 20_000
 MAX_DEPTH = 50  # keeps the recursive descent well within Python's recursion limit
 NAME = re.compile(r"[^\W\d]\w*")
 _NEXT_TO_ZERO = 1e-100
+Functions = dict[str, tuple[Callable[..., Any], int]]  # each with the number of its arguments
 
 
 def _off_zero(a: ca.SX) -> ca.SX:
@@ -35,7 +36,7 @@ def _power(base: ca.SX, exponent: ca.SX) -> ca.SX:
 
 
 _UNARY = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp expm1 log log10 log1p sign erf floor ceil"
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+FUNCTIONS: Functions = {
     **{name: (getattr(ca, name), 1) for name in _UNARY.split()},
     **{f"arc{name}": (getattr(ca, f"a{name}"), 1) for name in ("sin", "cos", "tan")},
     **{name: (getattr(ca, name), 2) for name in ("atan2", "fmod")},
@@ -85,9 +86,9 @@ def split_comparison(text: str) -> list[str]:
     return parts
 
 
-def parse(text: str, names: Mapping[str, ca.SX]) -> ca.SX:
-    """`names` gives the meaning of each name, in its canonical spelling."""
-    parser = _Parser(_tokens(text), names)
+def parse(text: str, names: Mapping[str, ca.SX], tables: Mapping[str, Callable[[ca.SX], ca.SX]] | None = None) -> ca.SX:
+    """`names` gives the meaning of each name, in its canonical spelling. `tables` are further functions."""
+    parser = _Parser(_tokens(text), names, FUNCTIONS | {name: (table, 1) for name, table in (tables or {}).items()})
     value = parser.comparison()
     parser.expect("")
     return value
@@ -102,8 +103,9 @@ def _tokens(text: str) -> list[str]:
 class _Parser:
     """A recursive-descent parser, with a method for each rule of the grammar."""
 
-    def __init__(self, tokens: list[str], names: Mapping[str, ca.SX]) -> None:
+    def __init__(self, tokens: list[str], names: Mapping[str, ca.SX], functions: Functions) -> None:
         self._tokens = tokens
+        self._functions = functions
         self._names = names
         self._at = 0
         self._depth = 0
@@ -175,15 +177,16 @@ class _Parser:
             return self._names[name]
         if name in _CONSTANTS:
             return ca.SX(_CONSTANTS[name])
-        hints = {"t": "the model cannot depend on time; use a disturbance", "e": "write exp(…) for a power of e"}
+        hints = {"e": "write exp(…) for a power of e"}
+        hints |= dict.fromkeys(self._functions, f"it is a function, as in {name}(x)")
         hints |= dict.fromkeys(("np", "numpy", "math", "ca"), "write functions without a prefix, as in sin(x)")
         raise InputError(f"unknown name {name!r}; {hints.get(name) or suggest(name, [*self._names, 'pi'])}")
 
     def _call(self, name: str) -> ca.SX:
-        if name not in FUNCTIONS:
-            hint = "a product needs a *" if name in self._names else suggest(name, FUNCTIONS)
+        if name not in self._functions:
+            hint = "a product needs a *" if name in self._names else suggest(name, self._functions)
             raise InputError(f"unknown function {name!r}; {hint}")
-        function, count = FUNCTIONS[name]
+        function, count = self._functions[name]
         arguments: list[ca.SX] = []
         while not arguments or self._next == ",":
             self._take()

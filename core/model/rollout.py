@@ -22,12 +22,23 @@ def model_step(scenario: Scenario, span: float, steps: Steps) -> ca.Function:
 
 def plant_step(scenario: Scenario, span: float, steps: Steps) -> ca.Function:
     """(x, u, w, r) → (x after `span`, the cost) of the simulated plant, with its true parameters."""
-    return _step(model_of(scenario.plant), span, steps, cost_of(scenario), true=True)
+    return _step(model_of(scenario.plant), span, steps, cost_of(scenario, true=True), true=True)
 
 
 def model_substeps(scenario: Scenario, span: float, steps: Steps) -> Substeps:
     """`model_step`, taken apart into the integrator's steps."""
     return _substeps(model_of(scenario.plant), span, steps, cost_of(scenario))
+
+
+def prediction_step(scenario: Scenario, steps: Steps) -> ca.Function:
+    """(x, u, d, s) → x after a tick, of the nominal model."""
+    return _without_cost(model_step(scenario, scenario.run.step, steps), len(scenario.plant.resolved.signals))
+
+
+@lru_cache(maxsize=32)
+def _without_cost(step: ca.Function, signals: int) -> ca.Function:
+    (x, u, d, r), s = step.sx_in(), ca.SX.sym("s", signals)
+    return ca.Function("predict", [x, u, d, s], [step(x, u, d, ca.vertcat(ca.SX.zeros(r.numel() - signals), s))[0]])
 
 
 def _rate_with_cost(model: Model, cost: RunningCost, *, true: bool) -> tuple[list[ca.SX], Rate]:
@@ -36,7 +47,8 @@ def _rate_with_cost(model: Model, cost: RunningCost, *, true: bool) -> tuple[lis
     d, r = ca.SX.sym("d", x.numel()), ca.SX.sym("r", cost.width)
 
     def with_cost(y: ca.SX) -> ca.SX:
-        rate = model.true(y[:-1], u, w) if true else model.nominal(y[:-1], u, 0 * w) + d
+        s = cost.signals(r)
+        rate = model.timed.true(y[:-1], u, w, s) if true else model.timed.nominal(y[:-1], u, 0 * w, s) + d
         return ca.vertcat(rate, cost.of_state(y[:-1], u, r))
 
     return [x, u, w if true else d, r], with_cost
@@ -107,18 +119,13 @@ class Rollout:
 @for_all_seeds
 def plant_rollout(scenario: Scenario, steps: Steps) -> Rollout:
     """(x, inputs, disturbances, the target's rows) → (states, costs) of the simulated plant."""
-    return _rollout(plant_step(scenario, scenario.run.step, steps), predicting=False)
+    return _rollout(plant_step(scenario, scenario.run.step, steps))
 
 
 @for_all_seeds
 def prediction_rollout(scenario: Scenario, steps: Steps) -> Rollout:
-    """(x, inputs[, d]) → (states,) of the nominal model, by the plant's own scheme, so that their errors cancel."""
-    return _rollout(model_step(scenario, scenario.run.step, steps), predicting=True)
+    """(x, inputs[, d, s]) → (states,) of the nominal model, by the plant's own scheme, so that their errors cancel."""
+    return _rollout(prediction_step(scenario, steps))
 
 
-@lru_cache(maxsize=32)
-def _rollout(step: ca.Function, *, predicting: bool) -> Rollout:
-    if predicting:
-        x, u, d, r = step.sx_in()
-        step = ca.Function("predict", [x, u, d], [step(x, u, d, 0 * r)[0]])
-    return Rollout(step)
+_rollout = lru_cache(maxsize=32)(Rollout)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..schema.scenario import Scenario
+from .input_set import InputSet
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class RateLimiter:
         inputs = len(scenario.plant.inputs)
         self._per_tick = np.array(scenario.plant.du_max or [np.inf] * inputs) * scenario.run.step
         self._interval = scenario.interval_ticks
-        self.at_rest = Held(np.array(scenario.plant.u_eq), np.full(inputs, float(self._interval)))
+        self.at_rest = Held(InputSet(scenario.plant).idle, np.full(inputs, float(self._interval)))
 
     def room(self, held: Held) -> Array:
         """The largest change that each input may make now."""

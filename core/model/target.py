@@ -19,15 +19,17 @@ class Target(NamedTuple):
     u: Array  # the input that goes with it
     y: Array  # the wanted values of the expressions that have a weight
     d: Array  # the disturbance that is expected, as a term added to ẋ
+    s: Array = np.zeros(0)  # the signals
 
     @property
     def rows(self) -> Array:
-        """(x, u, y) side by side, as the cost takes them."""
-        return np.concatenate((self.x, self.u, self.y), axis=-1)
+        """(x, u, y, s) side by side, as an integration step takes them."""
+        return np.concatenate((self.x, self.u, self.y, self.s), axis=-1)
 
     def with_rows(self, rows: Array) -> "Target":
-        x, u, y = np.split(rows, np.cumsum([self.x.shape[-1], self.u.shape[-1]]), axis=-1)
-        return Target(x, u, y, self.d)
+        states, both = self.x.shape[-1], self.x.shape[-1] + self.u.shape[-1]
+        wanted = both + self.y.shape[-1]
+        return Target(rows[..., :states], rows[..., states:both], rows[..., both:wanted], self.d, rows[..., wanted:])
 
     def row(self, index: int) -> "Target":
         return Target(*(part[index] if part.ndim > 1 else part for part in self))
@@ -57,9 +59,12 @@ class Estimate(NamedTuple):
 
 
 def operating_point(scenario: Scenario) -> Target:
-    """The constant target (x_eq, u_eq). A weighted expression's target is its reference, or else its value there."""
+    """The constant target (x_eq, u_eq). A weighted expression's target is its reference, or else its value there.
+
+    The signals are those at t = 0.
+    """
     x, u = np.array(scenario.plant.x_eq), np.array(scenario.plant.u_eq)
     names = tuple(scenario.weighted_expressions)
     there = model_of(scenario.plant).values(names)(x, u).elements() if names else []
     y = [scenario.setpoints.get(name, value) for name, value in zip(names, there, strict=True)]
-    return Target(x, u, np.array(y), np.zeros(len(x)))
+    return Target(x, u, np.array(y), np.zeros(len(x)), model_of(scenario.plant).first_signals)

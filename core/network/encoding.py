@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 from ..arrays import Array
+from ..model.input_set import InputSet
 from ..model.schedule import Schedule
 from ..model.target import Estimate, operating_point
 from ..schema.scenario import Scenario
@@ -44,7 +45,8 @@ class Exact:
         self._point, self._hold = operating_point(scenario), scenario.interval_ticks
         self._limits = np.array([scenario.plant.u_min, scenario.plant.u_max])
         self._ranges = self._limits.T.tolist()
-        self._scheme = scheme_of(scenario)
+        self._scheme, self._allowed = scheme_of(scenario), InputSet(scenario.plant)
+        self._is_economic = scenario.is_economic
         self._references = len(scenario.reference) if self._scheme.sends_reference else 0
         self._longest = self._scheme.longest_plan + 2 * scenario.horizon_ticks
 
@@ -86,6 +88,10 @@ class Exact:
             raise Rejected("malformed", "the plan's time base does not fit the scenario")
         if any(min(u) < low or max(u) > high for u, (low, high) in zip(rows.T.tolist(), self._ranges, strict=True)):
             raise Rejected("malformed", "the plan breaks the input limits")
+        if self._allowed.values and (self._allowed.nearest(rows) != rows).any():
+            raise Rejected("malformed", "the plan has an input that is not among plant.input_values")
+        if answer.cost < 0 and not self._is_economic:
+            raise Rejected("malformed", "the plan's cost is negative")
         return answer
 
     def _answer(self, plan: Any) -> Answer:
@@ -95,11 +101,14 @@ class Exact:
 
     def representable(self, inputs: Array) -> Array:
         """The nearest inputs that a plan can hold in any of its rows."""
-        return inputs
+        return self._allowed.nearest(inputs)
 
 
 class Compact(Exact):
-    """An input is u_eq plus a whole number of steps, clipped to its limits, so that these can be met exactly."""
+    """An input is u_eq plus a whole number of steps, clipped to its limits, so that these can be met exactly.
+
+    A discrete input is its place in the list of its allowed values.
+    """
 
     sample_type, plan_type = ShortSample, ShortPlan
 
@@ -122,10 +131,16 @@ class Compact(Exact):
         """At a limit, the first number of steps that is clipped to it."""
         steps = (inputs - self._point.u) / size
         low, high = self._limits
-        return np.where(inputs <= low, np.floor(steps), np.where(inputs >= high, np.ceil(steps), np.round(steps)))
+        whole = np.where(inputs <= low, np.floor(steps), np.where(inputs >= high, np.ceil(steps), np.round(steps)))
+        for column in self._allowed.values:
+            whole[..., column] = self._allowed.places(column, inputs)
+        return whole
 
     def _inputs(self, steps: Array, size: Array) -> Array:
-        return np.clip(self._point.u + size * steps, *self._limits)
+        inputs: Array = np.clip(self._point.u + size * steps, *self._limits)
+        for column, values in self._allowed.values.items():
+            inputs[..., column] = values[steps[..., column].clip(0, len(values) - 1).astype(int)]
+        return inputs
 
     def representable(self, inputs: Array) -> Array:
         return self._inputs(self._steps(inputs, self._u / FINE), self._u / FINE)
@@ -139,7 +154,11 @@ class Compact(Exact):
         lead = int(np.flatnonzero(off_grid | off_interval).max(initial=-1)) + 1  # the rows that need the fine grid
         first, rest = (_whole(self._steps(part, self._u / FINE)) for part in (rows[:lead], schedule.rows[count:]))
         changes = _whole(np.diff(coarse[lead:], axis=0, prepend=0))
-        numbers = _STATUSES.index(status), min(cost, 1e38), seconds  # the cost must fit a single-precision float
+        numbers = (
+            _STATUSES.index(status),
+            max(min(cost, 1e38), -1e38),
+            seconds,
+        )  # the cost must fit a single-precision float
         return ShortPlan(seq, schedule.start, *numbers, changes, rest, schedule.holds[:lead], first, age)
 
     def _answer(self, plan: Any) -> Answer:

@@ -10,7 +10,8 @@ from ..schema.scenario import Scenario, for_all_seeds
 from ..schema.sections import Document
 
 SIMULATOR_FOLDER = "inputs/simulator/"  # in `Scenario.files`
-_LOCAL = ("nodes", "run.block", "plant.simulator", "plant.simulator_options")  # these may differ between machines
+# These may differ between machines, or follow from other keys.
+_LOCAL = ("nodes", "run.block", "plant.simulator", "plant.simulator_options", "plant.resolved")
 _COMPUTED = ("plant.dynamics", "plant.expressions", "plant.x_eq", "plant.u_eq")
 _MOST_KEYS = 50  # a larger table is hashed as a whole, which keeps the hello small
 _MOST_DIFFERENCES = 5  # that a refusal lists

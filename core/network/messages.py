@@ -17,6 +17,7 @@ Hold = Annotated[int, Meta(ge=1, le=2**31)]
 Whole = Annotated[int, Meta(ge=-(2**53), le=2**53)]
 Block = Annotated[int, Meta(ge=1, le=MAX_BLOCK)]
 Amount = Annotated[float, Meta(ge=0, le=1e300)]
+Cost = Annotated[float, Meta(ge=-1e300, le=1e300)]  # negative only with `controller.cost`
 Text = Annotated[str, Meta(max_length=4000)]
 Status = Literal["solved", "fallback", "candidate"]
 Reason = Literal["start", "trigger", "horizon", "period", "retry", "reference"]
@@ -50,7 +51,7 @@ class Plan(Message, frozen=True):
     hold: Hold
     u: bytes
     status: Status
-    cost: Amount
+    cost: Cost
     seconds: Amount
     lead: list[Hold] = []
     age: Amount = 0.0  # the ticks that the sample spent on its way
@@ -75,7 +76,7 @@ class ShortPlan(Short, frozen=True, tag=2):
     seq: Count
     tick: Count
     status: Annotated[int, Meta(ge=0, le=2)]
-    cost: Amount
+    cost: Cost
     seconds: Amount
     u: list[Whole]  # rows of one plan interval each, on the grid, as differences from the row before
     rest: list[Whole] = []  # a last row that stays in force, on the fine grid
@@ -149,7 +150,7 @@ class Receipt(Struct, frozen=True):
     arrival: Count | None
     size: Count
     status: Status | None = None
-    cost: Amount = 0.0
+    cost: Cost = 0.0
     seconds: Amount = 0.0
 
 

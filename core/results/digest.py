@@ -118,6 +118,8 @@ def run_digest(summary: Json, design: Json) -> Digest:
         f"{summary['name']}: {summary['events']} events and {sent:,} packets ({size:,} bytes) in "
         f"{summary['time_reached']:g} {summary['time_unit']}, at a cost of {number(summary['cost'], 6)}."
     )
+    if (economic := summary.get("economic_cost")) is not None:
+        result += f" Of that, controller.cost makes {number(economic, 6)}."
     verdict = [*alarms, result, *expectation(design), summary["certificate"]["verdict"]]
     if summary["status"] != "completed":
         verdict.insert(0, f"INCOMPLETE ({summary['status']}): {summary['error']}")

@@ -3,13 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
-import msgspec
+import casadi as ca
 import numpy as np
 
 from ..errors import InputError, suggest
 from ..model.disturbances import DISTURBANCES
 from ..model.model import model_of
-from ..model.parser import NAME, canonical
 from ..schema.scenario import Scenario
 from ..schema.sections import (
     ADDRESS,
@@ -25,70 +24,14 @@ from ..schema.sections import (
     Plant,
 )
 from ..triggers import TRIGGERS
+from .plant_checks import LARGEST, check_length
 
-_LARGEST = 1e50  # a product of a few such numbers still fits a double
+_LONGEST_DEAD_TIME = 10  # horizons
 _OFF_ZERO = "keep the root, logarithm or division away from zero, as in sqrt(h + 1e-6)"
-
-
-def completed_plant(plant: Plant) -> Plant:
-    """Check the names and lengths, and fill in the limits and the operating point."""
-    _check_names(plant)
-    vectors: dict[str, Any] = {}
-    for prefix, names, what in (("x", plant.states, "state"), ("u", plant.inputs, "input")):
-        defaults = {f"{prefix}_min": -np.inf, f"{prefix}_max": np.inf, f"{prefix}_eq": 0.0}
-        for key, default in defaults.items():
-            vectors[key] = getattr(plant, key) or [default] * len(names)
-            _check_length(f"plant.{key}", vectors[key], len(names), what)
-        for name, low, high in zip(names, vectors[f"{prefix}_min"], vectors[f"{prefix}_max"], strict=True):
-            if low >= high:
-                raise InputError(f"plant.{prefix}_min must be below plant.{prefix}_max; {name} has [{low}, {high}]")
-    _check_length("plant.x0", plant.x0, len(plant.states), "state")
-    if plant.du_max is not None:
-        _check_length("plant.du_max", plant.du_max, len(plant.inputs), "input")
-        vectors["du_max"] = plant.du_max if np.isfinite(plant.du_max).any() else None
-    for name, start in zip(plant.states, plant.x0, strict=True):
-        if abs(start) > _LARGEST:
-            raise InputError(f"plant.x0: {name} = {start:g} is beyond the limit of 1e50")
-    return msgspec.structs.replace(plant, **vectors)
-
-
-def _check_names(plant: Plant) -> None:
-    groups: dict[str, Iterable[str]] = {
-        "states": plant.states,
-        "inputs": plant.inputs,
-        "disturbances": plant.disturbance_names,
-        "parameters": plant.parameters,
-        "expressions": plant.expressions,
-        "constraints": plant.constraints,
-    }
-    seen: dict[str, str] = {}
-    for group, names in groups.items():
-        for name in names:
-            if not NAME.fullmatch(canonical(name)) or len(name) > 64:
-                raise InputError(
-                    f"plant.{group}: {name[:64]!r} is not a name; use up to 64 letters, digits and _, "
-                    "not starting with a digit"
-                )
-            if group in ("states", "inputs", "disturbances") and (name == "t" or name.startswith("trigger_")):
-                raise InputError(f"plant.{group}: {name!r} is kept for a column of the results; choose another name")
-            if canonical(name) in seen:
-                raise InputError(f"plant.{group}: the name {name!r} is already used in plant.{seen[canonical(name)]}")
-            seen[canonical(name)] = group
-    for name in plant.true_parameters:
-        if name not in plant.parameters:
-            raise InputError(f"plant.true_parameters.{name} is no parameter; {suggest(name, plant.parameters)}")
-
-
-def _check_length(key: str, values: list[Any], size: int, what: str) -> None:
-    if len(values) != size:
-        entries = f"{len(values)} {'entry' if len(values) == 1 else 'entries'}"
-        expected = f"1 {what}" if size == 1 else f"{size} {what}s"
-        raise InputError(f"{key} has {entries}, but the plant has {expected}")
 
 
 def check(scenario: Scenario) -> None:
     _check_costs(scenario)
-    _check_start(scenario)
     _check_sensor(scenario)
     _check_column_names(scenario)
     _check_reference(scenario)
@@ -104,6 +47,7 @@ def check(scenario: Scenario) -> None:
         _check_choice("trigger.kind", scenario.trigger.kind, (*TRIGGERS, "periodic", "file.py:Class"))
     _check_sample_time(scenario)
     _check_times(scenario)
+    _check_dead_times(scenario)
     _check_disturbance(scenario)
     _check_network(scenario)
 
@@ -121,14 +65,18 @@ def _check_name(key: str, name: str, known: Iterable[str], what: str) -> None:
 def _check_reference(scenario: Scenario) -> None:
     plant = scenario.plant
     for name, value in scenario.reference.items():
-        _check_name("reference", name, [*plant.states, *plant.inputs, *plant.expressions], "state, input or expression")
-        if isinstance(value, float | int) and abs(value) > _LARGEST:
+        _check_name(
+            "reference", name, [*plant.states, *plant.inputs, *plant.named_values], "state, input or expression"
+        )
+        if isinstance(value, float | int) and abs(value) > LARGEST:
             raise InputError(f"reference.{name} = {value:g} is beyond the limit of 1e50")
 
 
 def check_weighted_expressions(scenario: Scenario) -> None:
     """Once the operating point is known, since each is weighed against its value there."""
     plant, model = scenario.plant, model_of(scenario.plant)
+    if scenario.controller.cost is not None:
+        _check_economic_cost(scenario, model.economic_cost(scenario.controller.cost))
     for name in scenario.weighted_expressions:
         value = model.values((name,))
         if not (value.jac_sparsity(0, 0).nnz() or value.jac_sparsity(0, 1).nnz()):
@@ -142,13 +90,23 @@ def check_weighted_expressions(scenario: Scenario) -> None:
             )
 
 
+def _check_economic_cost(scenario: Scenario, cost: ca.Function) -> None:
+    plant, signals = scenario.plant, model_of(scenario.plant).first_signals
+    if not (cost.jac_sparsity(0, 0).nnz() or cost.jac_sparsity(0, 1).nnz()):
+        raise InputError("controller.cost holds no state and no input, so no plan can change it; remove it")
+    for key, x in (("x_eq", plant.x_eq), ("x0", plant.x0)):
+        by_state, by_input, _ = cost.jacobian()(x, plant.u_eq, signals, 0)
+        if not (np.abs(ca.horzcat(cost(x, plant.u_eq, signals), by_state, by_input).full()) < 1e40).all():
+            raise InputError(f"controller.cost or its slope is not finite at plant.{key} = {x}; {_OFF_ZERO}")
+
+
 def _check_costs(scenario: Scenario) -> None:
     plant, controller, inputs = scenario.plant, scenario.controller, len(scenario.plant.inputs)
     if isinstance(controller.Q, dict):
         for name in controller.Q:
             if name in plant.inputs:
                 raise InputError(f"controller.Q.{name} is an input; give its weight in controller.R")
-            _check_name("controller.Q", name, [*plant.states, *plant.expressions], "state or expression")
+            _check_name("controller.Q", name, [*plant.states, *plant.named_values], "state or expression")
     else:
         _check_weights("controller.Q", controller.Q, len(plant.states), "state")
     if controller.R_rate is not None:
@@ -166,8 +124,8 @@ def _check_sensor(scenario: Scenario) -> None:
     plant, sensor = scenario.plant, scenario.sensor
     names = sensor.outputs or plant.states
     for name in names:
-        if name not in (*plant.states, *plant.expressions):
-            hint = suggest(name, [*plant.states, *plant.expressions])
+        if name not in (*plant.states, *plant.named_values):
+            hint = suggest(name, [*plant.states, *plant.named_values])
             raise InputError(f"sensor.outputs: {name!r} is no state or expression; {hint}")
         if names.count(name) > 1:
             raise InputError(
@@ -179,9 +137,9 @@ def _check_sensor(scenario: Scenario) -> None:
         for name in sensor.noise:
             _check_name("sensor.noise", name, names, "output")
     if sensor.x0 is not None:
-        _check_length("sensor.x0", sensor.x0, len(plant.states), "state")
+        check_length("sensor.x0", sensor.x0, len(plant.states), "state")
     for key, values in (("noise", scenario.outputs.values()), ("x0", sensor.x0 or [])):
-        if (largest := max(map(abs, values), default=0)) > _LARGEST:
+        if (largest := max(map(abs, values), default=0)) > LARGEST:
             raise InputError(f"sensor.{key} has {largest:g}, which is beyond the limit of 1e50")
     if sensor.filter is False and (names != plant.states or sensor.x0 is not None):
         raise InputError(
@@ -194,7 +152,11 @@ def _check_column_names(scenario: Scenario) -> None:
     added = [f"ref_{name}" for name in scenario.reference] + [f"meas_{name}" for name in scenario.outputs]
     if scenario.outputs:
         added += [f"est_{name}" for name in plant.states]
-    for name in set(added) & {*plant.states, *plant.inputs, *plant.disturbance_names, *scenario.reference}:
+    added += [f"forecast_{name}" for name in plant.true_signals]
+    if scenario.records_rooms:
+        added += [f"room_{name}" for name in plant.constraints]
+    own = plant.states, plant.inputs, plant.disturbance_names, scenario.reference, scenario.signals, plant.algebraic
+    for name in set(added) & set().union(*own):
         raise InputError(f"the name {name!r} is needed for a column of the results; choose another")
 
 
@@ -208,7 +170,7 @@ def _slacks_at_start(plant: Plant) -> dict[str, float]:
     return {name: slack for row, (name, slack) in enumerate(slacks) if row not in with_input}
 
 
-def _check_start(scenario: Scenario) -> None:
+def check_start(scenario: Scenario) -> None:
     plant, slacks = scenario.plant, _slacks_at_start(scenario.plant)
     for name, slack in slacks.items():
         if not np.isfinite(slack):
@@ -225,7 +187,7 @@ def _check_start(scenario: Scenario) -> None:
 
 
 def _check_weights(key: str, weights: list[Any], size: int, what: str, *, definite: bool = False) -> None:
-    _check_length(key, weights, size, what)
+    check_length(key, weights, size, what)
     shapes = {len(row) if isinstance(row, list) else None for row in weights}
     if shapes not in ({None}, {size}):
         raise InputError(f"{key} must be a diagonal of {size} numbers, or {size} rows of {size}")
@@ -284,6 +246,19 @@ def _check_times(scenario: Scenario) -> None:
         raise InputError(f"controller.horizon is more than the limit of {MAX_HORIZON_TICKS:,} ticks of run.step")
     if controller.delay_compensation is not True and controller.delay_compensation > controller.horizon:
         raise InputError(f"controller.delay_compensation must not exceed the horizon, {controller.horizon:g}")
+
+
+def _check_dead_times(scenario: Scenario) -> None:
+    step, horizon = scenario.run.step, scenario.controller.horizon
+    for name, delay in scenario.plant.input_delay.items():
+        key = f"plant.input_delay.{name} = {delay:g}"
+        if delay > _LONGEST_DEAD_TIME * horizon:
+            raise InputError(f"{key} is over {_LONGEST_DEAD_TIME} times controller.horizon; lengthen the horizon")
+        if abs(delay / step - round(delay / step)) > 1e-6:
+            raise InputError(
+                f"run.step = {step:g} does not divide {key}; choose a step that does, or round the dead time to "
+                f"{round(delay / step) * step:.6g}"
+            )
 
 
 def _check_disturbance(scenario: Scenario) -> None:

@@ -13,17 +13,20 @@ import msgspec
 from msgspec.structs import replace
 
 from ..errors import InputError, suggest
-from ..schema.sections import FORMAT, LINKS, MAX_INTERVALS, Document, Section
+from ..schema.sections import FORMAT, LINKS, MAX_INTERVALS, Document, Resolved, Section
 from ..userfiles.text import decode, read_bytes
 
 MAX_FILE_BYTES = 2**20
+MAX_DATA_BYTES = 64 * 2**20
 MAX_NESTING = 8
 Tables = dict[str, Any]
 Settings = Mapping[str, Any] | Iterable[str]
 
 _CODE_KEYS = ("plant.model", "plant.simulator", "trigger.kind")
 _DATA_KEYS = ("disturbance.file", "network.trace", *(f"network.{link}.trace" for link in LINKS))
+_TABLES_WITH_FILES = ("reference", "signals", "plant.true_signals", "plant.tables")
 _MAY_BE_INFINITE = ("plant.u_min", "plant.u_max", "plant.x_min", "plant.x_max", "plant.du_max")
+_OTHER_EQUATIONS = ("controller.cost", "signals", "reference")
 _MAY_BE_AUTO = (
     *(f"controller.{key}" for key in ("kappa", "epsilon", "alpha", "contraction", "margin", "delay_compensation")),
     "controller.constraint",
@@ -94,10 +97,11 @@ def _parent(tables: Tables, key: str) -> tuple[Tables, str]:
 def with_paths(tables: Tables, change: Callable[[str], str]) -> Tables:
     """A copy in which `change` has been applied to every path."""
     tables = plain(tables)
-    references = tables.get("reference")
-    for recorded in references.values() if isinstance(references, dict) else ():
-        if isinstance(recorded, dict) and isinstance(recorded.get("file"), str):
-            recorded["file"] = change(recorded["file"])
+    for key in _TABLES_WITH_FILES:
+        entries, _ = _parent(tables, f"{key}.entry")
+        for recorded in entries.values():
+            if isinstance(recorded, dict) and isinstance(recorded.get("file"), str):
+                recorded["file"] = change(recorded["file"])
     for key in _CODE_KEYS + _DATA_KEYS:
         table, last = _parent(tables, key)
         value = table.get(last)
@@ -156,9 +160,10 @@ def with_settings(tables: Tables, settings: Settings) -> Tables:
 
 
 def _is_mentioned(name: str, tables: Tables) -> bool:
-    """Whether the name occurs in one of the plant's equations or in the reference."""
-    equations = [tables["plant"].get(part) for part in ("dynamics", "expressions", "constraints")]
-    return bool(re.search(rf"\b{re.escape(name)}\b", f"{equations}{tables.get('reference')}"))
+    """Whether the name occurs in one of the plant's equations, in the cost, in a signal or in the reference."""
+    keys = [f"plant.{part}" for part in ("dynamics", "expressions", "constraints", "algebraic", "true_signals")]
+    texts = [table.get(last) for table, last in (_parent(tables, key) for key in (*keys, *_OTHER_EQUATIONS))]
+    return bool(re.search(rf"\b{re.escape(name)}\b", str(texts)))
 
 
 def typed(tables: Tables) -> Document:
@@ -207,7 +212,9 @@ def _keys(section: type[Section]) -> dict[str, type[Section] | None]:
         kinds = (hint, *typing.get_args(hint))
         return next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)), None)
 
-    return {field.name: sub_table(field.type) for field in msgspec.structs.fields(section)}
+    return {
+        field.name: sub_table(field.type) for field in msgspec.structs.fields(section) if field.type is not Resolved
+    }
 
 
 def _refuse_non_finite(value: Any, key: str) -> None:

@@ -18,6 +18,11 @@ def idle_keys(scenario: Scenario) -> list[str]:
             "plant.simulator is the plant, so plant.true_parameters only tells the design what mismatch to expect; "
             "change the plant with plant.simulator_options."
         )
+    if simulator and (plant.input_delay or plant.algebraic):
+        notes.append(
+            "plant.simulator is the plant, and gets the inputs as they are commanded; plant.input_delay and "
+            "plant.algebraic only describe it to the controller."
+        )
     if gap and scheme.period and scheme.period > scenario.to_ticks(gap):
         notes.append("A periodic sensor goes by trigger.period, which is longer than scheme.longest_gap.")
     if scheme.estimate and not scheme.filters and any(scenario.outputs.values()):

@@ -17,16 +17,17 @@ from ..network.traces import describe_trace, read_trace
 from ..schema.scenario import Scenario
 from ..schema.sections import LINKS, MAX_INTERVALS
 from ..userfiles.text import read_bytes
-from .checks import check, check_weighted_expressions, completed_plant
-from .document import Settings, Tables, plain, read_document, typed, with_paths, with_settings
+from .algebraic_start import check_index, with_algebraic_start
+from .checks import check, check_start, check_weighted_expressions
+from .document import MAX_DATA_BYTES, Settings, Tables, plain, read_document, typed, with_paths, with_settings
 from .idle_keys import idle_keys
 from .own_trigger import try_trigger
+from .plant_checks import completed_plant
 from .plant_equations import plant_with_equations
-from .references import with_reachability, with_setpoints
+from .references import with_first_signals, with_reachability, with_setpoints
 from .simulator import with_simulator
 
 BUNDLED = Path(__file__).parent / "bundled"
-MAX_DATA_BYTES = 64 * 2**20
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 
@@ -81,17 +82,20 @@ def blaming(place: str) -> Iterator[None]:
 
 def _build(tables: Tables, origin: str) -> Scenario:
     plant = plant_with_equations(tables)
+    check_index(plant)
     model_of(plant)  # so that a mistake in the equations is the first error reported
 
     files: dict[str, bytes] = {}
     resolved = typed(with_paths(_without_unused_files(tables), lambda path: _attach(Path(path), files)))
-    sections: Tables = msgspec.structs.asdict(resolved) | {"plant": completed_plant(plant)}
+    sections: Tables = msgspec.structs.asdict(resolved) | {"plant": completed_plant(plant, resolved.signals)}
     scenario = Scenario(**sections, files=files, origin=origin, source=tables)
     if plant.sample_time and "intervals" not in tables["controller"]:
         samples = scenario.controller.horizon / plant.sample_time
         if 0.5 < samples < MAX_INTERVALS + 0.5:  # otherwise the check says what is wrong
             scenario = scenario.changed("controller", intervals=round(samples))
     check(scenario)
+    scenario = with_algebraic_start(with_first_signals(scenario))
+    check_start(scenario)
     scenario = with_setpoints(scenario)
     scenario = with_operating_point(scenario)
     scenario = msgspec.structs.replace(scenario, notes=scenario.notes + idle_keys(scenario))
@@ -102,7 +106,7 @@ def _build(tables: Tables, origin: str) -> Scenario:
 
 
 def _without_unused_files(tables: Tables) -> Tables:
-    removed = {"plant.model": None, "plant.simulator": None}  # these two are read in their own ways
+    removed = dict.fromkeys(("plant.model", "plant.simulator", "plant.tables"))  # these are read in their own ways
     if tables.get("disturbance", {}).get("kind") != "file":
         removed["disturbance.file"] = None
     return with_settings(tables, removed)

@@ -1,23 +1,25 @@
 """The [plant] of a scenario with equations, whether it came with them, with matrices or with a Python model."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import casadi as ca
+from msgspec.structs import replace
 
 from ..errors import InputError
 from ..model.frontends.casadi_functions import keys_of_function, read_casadi
 from ..model.frontends.matrices import as_rows, from_matrices, numbered
 from ..model.frontends.python_control import check_parameters, is_system, keys_of_system, read_system
 from ..model.frontends.signatures import read_function
-from ..model.frontends.tracing import traced
-from ..schema.sections import Plant
+from ..model.frontends.tracing import ADVICE, traced
+from ..schema.sections import Plant, Resolved
 from ..userfiles.text import read_bytes
 from ..userfiles.usercode import importing_from, load_object, split_reference
-from .checks import completed_plant
 from .document import MAX_FILE_BYTES, Tables, typed
+from .lookup_tables import with_table_points
+from .plant_checks import completed_plant, signal_names
 
 
 def plant_with_equations(tables: Tables) -> Plant:
@@ -39,7 +41,7 @@ def plant_with_equations(tables: Tables) -> Plant:
         section |= {key: getattr(plant, key) for key in keys if getattr(plant, key) is not None}
         return plant
     if not model or not isinstance(model, str):
-        return completed_plant(typed(tables).plant)
+        return _typed_plant(tables)
     with _about_the_model():
         file = Path(split_reference(model)[0])
     with importing_from(file.parent):
@@ -78,7 +80,7 @@ def _linear(tables: Tables) -> Plant:
     B = section["B"] = as_rows("plant.B", section["B"], flat_is_row=len(A) == 1)
     section.setdefault("states", numbered("x", len(A)))
     section.setdefault("inputs", numbered("u", len(B[0]) if len(B) == len(A) else _size(tables, "controller", "R")))
-    return completed_plant(from_matrices(typed(tables).plant, A, B))
+    return _typed_plant(tables, lambda plant: from_matrices(plant, A, B))
 
 
 def _from_python(tables: Tables, model: Any) -> Plant:
@@ -91,14 +93,29 @@ def _from_python(tables: Tables, model: Any) -> Plant:
         tables["plant"][key] = section.setdefault(key, numbered(letter, count))
     if "sample_time" in section:  # which sets run.step
         tables["plant"]["sample_time"] = section["sample_time"]
-    plant = completed_plant(typed(tables | {"plant": section}).plant)
+    declared = _typed_plant(tables | {"plant": section})
+    signals = {name: value for name, value in declared.resolved.signals.items() if name != "t"}
+    times = {name: value for name, value in declared.resolved.signals.items() if name == "t"}
+    # The function reads a signal as it reads a parameter.
+    plant = replace(declared, parameters=declared.parameters | signals, resolved=Resolved(times))
     with _about_the_model():
         if is_system(model):
             plant = traced(plant, read_system(model, plant))
             check_parameters(model, plant)
         else:
             plant = traced(plant, read_casadi(model, plant) if isinstance(model, ca.Function) else read_function(model))
-    return plant
+    if fixed := signals.keys() - plant.parameters.keys():
+        raise InputError(f"plant.model: the function needs signals.{fixed.pop()} as a plain number. {ADVICE}")
+    parameters = {name: value for name, value in plant.parameters.items() if name not in signals}
+    return replace(plant, parameters=parameters, resolved=declared.resolved)
+
+
+def _typed_plant(tables: Tables, with_dynamics: Callable[[Plant], Plant] = lambda plant: plant) -> Plant:
+    """The signals' values are not known yet, and are all taken as one."""
+    document = typed(tables)
+    names = dict.fromkeys(signal_names(document), 1.0)
+    plant = replace(with_dynamics(document.plant), resolved=Resolved(names))
+    return completed_plant(with_table_points(plant), document.signals)
 
 
 def _size(tables: Tables, section: str, key: str) -> int:

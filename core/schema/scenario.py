@@ -104,13 +104,33 @@ class Scenario(Document, frozen=True, kw_only=True, dict=True):
 
     @property
     def reference_moves(self) -> bool:
-        """An equation without t, such as "pi", is as fixed as a number."""
+        """An equation without t and without a signal, such as "pi", is as fixed as a number."""
+        moving = "|".join(re.escape(unicodedata.normalize("NFKC", name)) for name in ("t", *self.signals))
         return any(
-            re.search(r"\bt\b", unicodedata.normalize("NFKC", value))
+            re.search(rf"\b({moving})\b", unicodedata.normalize("NFKC", value))
             if isinstance(value, str)
             else isinstance(value, list | dict)
             for value in self.reference.values()
         )
+
+    @property
+    def has_signals(self) -> bool:
+        """Whether there are `[signals]`, or an equation names the time."""
+        return bool(self.plant.resolved.signals)
+
+    @property
+    def is_economic(self) -> bool:
+        return self.controller.cost is not None
+
+    @property
+    def records_rooms(self) -> bool:
+        """Whether each constraint's slack is a column of the trajectory, since a row of it does not show that."""
+        return bool(self.has_signals or self.plant.algebraic or any(self.dead_times))
+
+    @functools.cached_property
+    def dead_times(self) -> list[int]:
+        """Each input's, in ticks."""
+        return [self.to_ticks(self.plant.input_delay.get(name, 0)) for name in self.plant.inputs]
 
     @property
     def outputs(self) -> dict[str, float]:
@@ -165,6 +185,7 @@ class Scenario(Document, frozen=True, kw_only=True, dict=True):
     def document(self) -> dict[str, Any]:
         """The resolved scenario as plain tables, without the keys that are left out."""
         tables = _pruned({key: msgspec.to_builtins(getattr(self, key)) for key in Document.__struct_fields__})
+        del tables["plant"]["resolved"]
         if self.controller.constraint == "linear" and not self.insists_on_terminal_set:
             del tables["controller"]["constraint"]  # still the design's to choose
         return tables

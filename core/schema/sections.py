@@ -13,6 +13,7 @@ MAX_STATES = 100
 MAX_INTERVALS = 2000
 MAX_TICKS = 100_000_000
 MAX_HORIZON_TICKS = 100_000
+MAX_INPUT_VALUES = 16
 MAX_BLOCK = 4096
 DEFAULT_BETA = 0.6  # the paper's: the inter-event time that a certified design aims at, as a share of the horizon
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
@@ -43,6 +44,14 @@ class Section(Struct, frozen=True, kw_only=True):
     """A table of the file."""
 
 
+class Resolved(Struct, frozen=True):
+    """What the model needs beyond [plant]. Loading works it out, so it is no key of the file."""
+
+    signals: dict[str, float] = {}  # their values at t = 0; `t` is among them if an equation names it
+    algebraic_guess: list[float] = []  # the algebraic unknowns at the start, from which Newton's method begins
+    algebraic_steps: int = 1  # of Newton's method
+
+
 class Plant(Section, frozen=True, kw_only=True):
     states: Names
     inputs: Names
@@ -66,6 +75,17 @@ class Plant(Section, frozen=True, kw_only=True):
     expressions: dict[str, str | float] = {}
     dynamics: dict[str, str | float] = {}
     constraints: dict[str, str] = {}
+    true_signals: dict[str, Any] = {}
+    tables: dict[str, Any] = {}
+    algebraic: dict[str, str] = {}
+    input_values: dict[str, Annotated[list[float], Meta(min_length=2, max_length=MAX_INPUT_VALUES)]] = {}
+    input_delay: dict[str, NonNegative] = {}
+    resolved: Resolved = Resolved()
+
+    @property
+    def named_values(self) -> list[str]:
+        """What has a value at each moment besides the states and the inputs."""
+        return [*self.expressions, *self.algebraic]
 
     @property
     def disturbance_names(self) -> list[str]:
@@ -85,6 +105,7 @@ class Controller(Section, frozen=True, kw_only=True):
     Q: Weights | dict[str, NonNegative]
     R: Weights
     R_rate: Weights | None = None
+    cost: str | None = None
     horizon: Positive
     intervals: Annotated[int, Meta(ge=1, le=MAX_INTERVALS)] = 40
     kappa: Positive | None = None
@@ -180,6 +201,7 @@ class Document(Section, frozen=True, kw_only=True):
     format: int = FORMAT
     name: Annotated[str, Meta(min_length=1, max_length=200)] = "scenario"
     plant: Plant
+    signals: dict[str, Any] = {}
     reference: dict[str, Any] = {}
     disturbance: DisturbanceKeys = field(default_factory=DisturbanceKeys)
     controller: Controller

@@ -8,9 +8,11 @@ from ...core.arrays import Array, running_sum
 from ...core.design.result import Design
 from ...core.design.tuning.integration_steps import StepCheck
 from ...core.errors import EtmpcError, Interrupted
+from ...core.model.dead_time import DelayLine
+from ...core.model.input_set import InputSet
 from ...core.results.run.sinks import Sink
 from ...core.results.run.summary import Summary
-from ..measurement import sensor_columns
+from ..measurement import SignalColumns, sensor_columns
 from .packet_log import EVENT_COLUMNS, PACKET_COLUMNS
 from .summary import summarise
 from .totals import Record
@@ -31,23 +33,27 @@ class Recorder(Record):
         self._progress = progress
         self._rate_weight = None if scenario.R_rate is None else scenario.R_rate / scenario.interval
         self._step_check = None if self.on_simulator or rehearsal else StepCheck(scenario, design.tuning)
-        self._signals = np.zeros(0)
+        self.delay_line, self._signal_columns = DelayLine(scenario), SignalColumns(scenario)
+        self._signals = np.zeros(0)  # the trigger's
         self._last_held: tuple[Array, Array] | None = None
 
     def begin(self, signals: list[str]) -> None:
         plant = self.scenario.plant
         names = [*plant.states, *plant.inputs, *plant.disturbance_names, *(f"trigger_{name}" for name in signals)]
-        names += sensor_columns(self.scenario) + self.tracking.columns
+        names += sensor_columns(self.scenario) + self.tracking.columns + self._signal_columns.columns
         self._sink.begin({"trajectory": ["t", *names], "events": EVENT_COLUMNS, "packets": PACKET_COLUMNS})
 
     def first_signals(self, signals: Array) -> None:
         self._signals = signals[0]
 
     def commit(
-        self, inputs: Array, disturbances: Array, planned: bytes, states: Array, costs: Array, signals: Array
+        self, commanded: Array, disturbances: Array, planned: bytes, states: Array, costs: Array, signals: Array
     ) -> None:
         """`states` and `signals` are those at the end of each tick. The latter end with the sensor's columns."""
-        self._write(inputs, disturbances, states, signals)
+        inputs = self.delay_line.advance(commanded)
+        self._write(commanded, inputs, disturbances, states, signals)
+        if self.economic_cost:
+            self.economic_cost.update(self.tick, self.x, states, inputs)
         if self.tick == 0 and self._step_check:
             self.integration_error = self._step_check(self.x, inputs[0], disturbances[0])
         self.tick += len(states)
@@ -57,8 +63,8 @@ class Recorder(Record):
         self.out_of_plan += planned.count(0)
         self.max_error = max(self.max_error, float(signals[:, 0].max()))
         self.max_disturbance = max(self.max_disturbance, float((disturbances * disturbances).sum(axis=1).max()) ** 0.5)
-        self.violations.update(states, inputs, disturbances)
         ends = np.arange(self.tick - len(states), self.tick) + 1
+        self.violations.update(ends, states, inputs, disturbances)
         self.excursions.update(states, self.targets.at(ends).x, inputs, planned)
         self.distances.update(self.tick, states)
         self.packet_log.write(self.tick)
@@ -69,7 +75,7 @@ class Recorder(Record):
     def _with_rate_cost(self, costs: Array, inputs: Array) -> Array:
         if self._rate_weight is None:
             return costs
-        before = self._last_held[0] if self._last_held else np.array(self.scenario.plant.u_eq)
+        before = self._last_held[0] if self._last_held else InputSet(self.scenario.plant).idle
         changes = np.diff(inputs, axis=0, prepend=before[None])
         return costs + (changes[:, :, None] * self._rate_weight * changes[:, None, :]).sum(axis=(1, 2))
 
@@ -79,8 +85,8 @@ class Recorder(Record):
         if self._last_held and self._step_check:
             self.integration_error = max(self.integration_error, self._step_check(self.x, *self._last_held))
 
-    def last_row(self, inputs: Array, disturbances: Array) -> None:
-        self._write(inputs, disturbances, self.x[None], self._signals[None])
+    def last_row(self, commanded: Array, disturbances: Array) -> None:
+        self._write(commanded, self.delay_line.acting(commanded), disturbances, self.x[None], self._signals[None])
         self.violations.finish()
 
     def close(self, error: EtmpcError | None) -> None:
@@ -88,7 +94,9 @@ class Recorder(Record):
         self.summary = summarise(self, error)
         self._sink.close(self.summary)
 
-    def _write(self, inputs: Array, disturbances: Array, end_states: Array, end_signals: Array) -> None:
+    def _write(
+        self, commanded: Array, inputs: Array, disturbances: Array, end_states: Array, end_signals: Array
+    ) -> None:
         """A row holds the start of its tick, which is the end of the one before."""
         if not (self._sink.keeps_trajectory or self.tracking.names):
             return
@@ -98,4 +106,5 @@ class Recorder(Record):
         if self._sink.keeps_trajectory:
             times = self.scenario.to_time(np.arange(self.tick, self.tick + len(inputs)))
             signals = np.concatenate((self._signals[None], end_signals[:-1]))
-            self._sink.rows(np.concatenate((times[:, None], states, inputs, disturbances, signals, tracking), axis=1))
+            further = self._signal_columns(self.tick, states, inputs, disturbances)
+            self._sink.rows(np.hstack((times[:, None], states, commanded, disturbances, signals, tracking, further)))

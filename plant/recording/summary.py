@@ -46,6 +46,7 @@ def summarise(record: Record, error: EtmpcError | None) -> Summary:
         mean_interval=mean_gap,
         samples_per_run=scenario.run.duration / mean_gap if mean_gap else None,
         cost=record.cost,
+        economic_cost=record.economic_cost.total if record.economic_cost else None,
         final_state=record.x.tolist(),
         final_distance=record.final_distance,
         max_distance=record.excursions.largest_distance,

@@ -10,6 +10,7 @@ from ...core.results.run.sinks import Sink
 from ..measurement import Tracking
 from ..pacing import WallClock
 from .certificate_checks import CertifiedDistances
+from .economic_cost import EconomicCost
 from .excursions import Excursions
 from .packet_log import PacketLog
 from .violations import Violations
@@ -25,6 +26,8 @@ class Record:
         self.tick = 0
         self.x = np.array(scenario.plant.x0)
         self.cost = 0.0
+        self.economic_cost = EconomicCost(scenario) if scenario.is_economic else None
+        self.on_estimates = False  # the plant is a black box, so the states are the sensor's estimates
         self.max_error = self.max_disturbance = self.integration_error = 0.0
         self.distances = CertifiedDistances(design)
         self.out_of_plan = 0  # ticks in which the actuator had no plan

@@ -79,10 +79,10 @@ def _causes_in_inputs(record: Record, snapshots: Snapshots) -> Iterator[str]:
     for name, sloped, share in zip(plant.inputs, has_slope, shares, strict=True):
         if not sloped:
             yield (
-                f"the model has no slope in the input {name} there, so the solver sees no gain in moving it (round "
-                "off a switch or a dead zone, as with tanh)"
+                f"the model has no slope in the input {name} there, so the solver sees no gain in moving it (list "
+                "the values of an on/off input in plant.input_values, or round off a dead zone, as with tanh)"
             )
-        elif share >= _NOTABLE_SHARE:
+        elif share >= _NOTABLE_SHARE and name not in plant.input_values:
             yield f"the input {name} was saturated for {share:.0%} of the time"
 
 

@@ -43,10 +43,10 @@ def lost_control(record: Record) -> LostControl | None:
     if first_plan := packet_log.first_plan:
         until_first_plan = distances[snapshots.ticks <= first_plan.tick]
         if (until_first_plan <= loop_scale.lost_beyond).all():
-            manoeuvre = math.sqrt(first_plan.cost)
+            manoeuvre = math.sqrt(max(first_plan.cost, 0))
 
     radius = loop_scale.lost_beyond
-    if record.tick < _SETTLING_HORIZONS * record.scenario.horizon_ticks:
+    if record.tick < _SETTLING_HORIZONS * record.scenario.horizon_ticks + max(record.scenario.dead_times):
         radius = max(radius, AT_THE_END * manoeuvre)
     if record.tick and record.final_distance > radius:
         inside = snapshots.ticks[distances <= radius]
@@ -60,7 +60,12 @@ def lost_control(record: Record) -> LostControl | None:
 
 
 def missed_target(record: Record) -> MissedTarget | None:
-    """The first stretch in which the plant did hardly better than by standing still, and was not getting there."""
+    """The first stretch in which the plant did hardly better than by standing still, and was not getting there.
+
+    With an economic cost the target is only a preference, and there is none.
+    """
+    if record.scenario.is_economic:
+        return None
     loop_scale, snapshots = record.design.loop_scale, record.excursions.snapshots
     for first, last in _stretches(record):
         stretch = snapshots.between(first, last)
@@ -88,5 +93,5 @@ def _stretches(record: Record) -> list[tuple[int, int]]:
     """
     horizon = record.scenario.horizon_ticks
     steps = [tick for tick in record.targets.reference.steps() if tick < record.tick + horizon]
-    spans = itertools.pairwise([0, *steps, record.tick + horizon])
+    spans = itertools.pairwise([max(record.scenario.dead_times), *steps, record.tick + horizon])
     return [(first, step - horizon) for first, step in spans if step - horizon - first >= _SETTLING_HORIZONS * horizon]

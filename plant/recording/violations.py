@@ -4,7 +4,9 @@ import casadi as ca
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.model.input_set import InputSet
 from ...core.model.model import model_of
+from ...core.model.signals import signals_of
 from ...core.schema.scenario import Scenario
 
 _RESOLUTION = 1e-6  # the solvers keep a limit to this share of the run's size, and no better
@@ -21,16 +23,18 @@ class Violations:
         self.caused = np.zeros(len(self.names), dtype=bool)  # by the run, and not by the way in from a start outside
         self._active = scenario.has_limits
         self._limits = np.array([plant.x_min, plant.x_max])
-        x0, u0, w0 = np.array([plant.x0]), np.array([plant.u_eq]), np.zeros((1, len(plant.disturbance_names)))
+        x0, u0, w0 = np.array([plant.x0]), InputSet(plant).idle[None], np.zeros((1, len(plant.disturbance_names)))
+        self._signals = signals_of(scenario, true=True)
+        s0 = self._signals(np.zeros(1, dtype=int))
         sizes = [extents + np.abs(x0[0])]
         self._slacks, self._extents = model_of(plant).rooms, extents
         if path and self._slacks:
             slopes = np.abs(ca.horzcat(*path.jacobian()(x0, u0, 0)).full())
             inputs = np.nan_to_num(np.abs([plant.u_min, plant.u_max]), posinf=1).max(axis=0)
             self._extents = np.append(extents, np.nan_to_num(slopes[:, : len(extents)]) @ extents)
-            sizes.append(np.nan_to_num(slopes) @ np.append(sizes[0], inputs) + np.abs(self._slacks(x0, u0, w0)[0]))
+            sizes.append(np.nan_to_num(slopes) @ np.append(sizes[0], inputs) + np.abs(self._slacks(x0, u0, w0, s0)[0]))
         self._tolerance = _RESOLUTION * np.concatenate(sizes)
-        starts_outside = self._excess(x0, u0, w0)[0] > self._tolerance
+        starts_outside = self._excess(x0, u0, w0, s0)[0] > self._tolerance
         self.outside_since_start = starts_outside & bool(
             scenario.controller.soft_limits
         )  # outside at every tick so far
@@ -43,17 +47,15 @@ class Violations:
         """Whether the states, moved by this share of their extents, could account for an entry's largest excess."""
         return bool(self.largest[index] <= share * self._extents[index])
 
-    def _excess(self, states: Array, inputs: Array, disturbances: Array) -> Array:
+    def _excess(self, states: Array, inputs: Array, disturbances: Array, signals: Array) -> Array:
         outside = np.maximum(self._limits[0] - states, states - self._limits[1])
-        return (
-            np.concatenate((outside, -self._slacks(states, inputs, disturbances)), axis=1) if self._slacks else outside
-        )
+        return np.hstack((outside, -self._slacks(states, inputs, disturbances, signals))) if self._slacks else outside
 
-    def update(self, states: Array, inputs: Array, disturbances: Array) -> None:
-        """The states at the ends of some ticks, and the inputs and the disturbances over them."""
+    def update(self, ends: np.ndarray, states: Array, inputs: Array, disturbances: Array) -> None:
+        """The states at the `ends` of some ticks, and the inputs and the disturbances over them."""
         if not self._active:
             return
-        excess = self._excess(states, inputs, disturbances)
+        excess = self._excess(states, inputs, disturbances, self._signals(ends))
         outside = excess > self._tolerance
         since_start = np.logical_and.accumulate(outside, axis=0) & self.outside_since_start
         self.outside_since_start = since_start[-1]

@@ -19,6 +19,10 @@ _RESEND_SECONDS = 0.2  # the least that Linux waits before TCP sends a segment a
 _SATURATED_SHARE = 0.5
 _ERROR_SHARE = 0.1
 _ERRORS_IN_A_ROW = 5  # an excess beyond so many prediction errors has another cause, and no margin mends it
+_ON_ESTIMATES = (
+    "The simulator shows only the measured outputs, so the states, the cost and the verdicts are those of the sensor's "
+    "estimate."
+)
 
 
 def warnings_of(summary: Summary, record: Record, timing: Timing) -> list[str]:
@@ -30,6 +34,7 @@ def warnings_of(summary: Summary, record: Record, timing: Timing) -> list[str]:
         *_network(summary),
         *_limits(summary, record),
         *_trust(summary),
+        *([_ON_ESTIMATES] if record.on_estimates else []),
     ]
 
 
@@ -76,6 +81,8 @@ def _reference(summary: Summary, record: Record) -> Iterator[str]:
     tracking = record.tracking
     if record.scenario.unreachable:
         yield record.scenario.unreachable
+    elif record.scenario.is_economic or record.scenario.plant.input_values:  # their inputs are at a limit by design
+        return
     elif record.scenario.reference_moves and tracking.saturated > _SATURATED_SHARE * record.rows:
         for (name, error), swing in zip(
             summary.tracking_error.items(), tracking.highest - tracking.lowest, strict=True

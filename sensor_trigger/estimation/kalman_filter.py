@@ -14,10 +14,12 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import RunError
+from ...core.model.input_set import InputSet
 from ...core.model.kernel import Batch
 from ...core.model.model import Model, model_of
 from ...core.model.outputs import measured
-from ...core.model.rollout import model_step
+from ...core.model.rollout import prediction_step
+from ...core.model.signals import signals_of
 from ...core.native.loop import Loop
 from ...core.schema.scenario import Scenario
 from ...core.schema.tuning import Tuning
@@ -101,7 +103,7 @@ def _filter_functions(
     """`channels` are those of the fading part, by which the white noise enters too, and then of the lasting part."""
     motion, measurement, as_rate = _augmented_model(model, tick, outputs, channels, layout)
     packed, parameters = ca.MX.sym("belief", layout.belief_size), ca.MX.sym("parameters", layout.parameter_size)
-    u, forgetting = ca.MX.sym("u", tick.size1_in(1)), ca.MX.sym("forgetting")
+    u, forgetting = ca.MX.sym("u", motion.size1_in(1)), ca.MX.sym("forgetting")
     y, noise = ca.MX.sym("y", outputs.size1_out(0)), ca.MX.sym("noise", outputs.size1_out(0))
 
     belief = _Belief.unpacked(packed, layout)
@@ -119,23 +121,26 @@ def _augmented_model(
 ) -> tuple[ca.Function, ca.Function, ca.Function]:
     """The model with the disturbance's parts as further states.
 
-    Returns the next z with its Jacobian, the outputs with theirs, and the parts' effect as a term in ẋ.
+    Returns the next z with its Jacobian, the outputs with theirs, and the parts' effect as a term in ẋ. In these,
+    "u" is all that is known of a tick: the input, the signals over it, and the signals at its end.
     """
-    x, u, w = model.symbols()
+    x, u, w, s = model.timed.nominal.sx_in()
+    s_at_end = ca.SX.sym("s_at_end", s.numel())
+    known, y = ca.vertcat(u, s, s_at_end), outputs(x, u, s_at_end)
     edges = list(accumulate((w.numel(), u.numel(), x.numel()), initial=0))  # a channel is an entry of (w, u, ẋ)
     parts, added = ca.SX.sym("parts", len(channels)), ca.SX.zeros(edges[-1])
     for index, channel in enumerate(channels):
         added[channel] += parts[index]
     added_w, added_u, added_rate = ca.vertsplit(added, edges)
-    rate = model.nominal(x, u + added_u, added_w) - model.nominal(x, u, 0 * w) + added_rate
+    rate = model.timed.nominal(x, u + added_u, added_w, s) - model.timed.nominal(x, u, 0 * w, s) + added_rate
 
     z, decay = ca.vertcat(x, parts), ca.SX.sym("decay")
     fading, lasting = z[layout.fading_part, :], z[layout.fading_part.stop :, :]
-    next_z = ca.vertcat(tick(x, u, rate, 0)[0], decay * fading, lasting)
+    next_z = ca.vertcat(tick(x, u, rate, s), decay * fading, lasting)
     return (
-        ca.Function("motion", [z, u, decay], [next_z, ca.jacobian(next_z, z)], {"cse": True}),
-        ca.Function("measurement", [z, u], [outputs(x, u), ca.jacobian(outputs(x, u), z)]),
-        ca.Function("as_rate", [z, u], [rate]),
+        ca.Function("motion", [z, known, decay], [next_z, ca.jacobian(next_z, z)], {"cse": True}),
+        ca.Function("measurement", [z, known], [y, ca.jacobian(y, z)]),
+        ca.Function("as_rate", [z, known], [rate]),
     )
 
 
@@ -206,8 +211,9 @@ class KalmanFilterBank:
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
         self.assumptions = assumed = assumptions_of(scenario, np.array(tuning.P))
         self._layout = _Layout(len(assumed.x0), len(assumed.fading), len(assumed.lasting))
-        self._u_eq = np.array(scenario.plant.u_eq)
-        tick = model_step(scenario, scenario.run.step, tuning.tick_steps)
+        self._idle, self._signals = InputSet(scenario.plant).idle, signals_of(scenario)
+        self._tick = 0  # of the next measurement
+        tick = prediction_step(scenario, tuning.tick_steps)
         channels = (*assumed.fading, *assumed.lasting)
         self._functions = _filter_functions(model_of(scenario.plant), tick, measured(scenario), channels, self._layout)
 
@@ -225,7 +231,7 @@ class KalmanFilterBank:
         """
         bank, rows, noise = len(BANK), _TICKS_AT_ONCE * len(BANK), self.assumptions.noise
         self._chain = np.zeros((rows + bank, self._layout.belief_size))
-        self._inputs, self._outputs = np.zeros((rows, len(self._u_eq))), np.zeros((rows, len(noise)))
+        self._inputs, self._outputs = np.zeros((rows, self._functions.first.numel_in(1))), np.zeros((rows, len(noise)))
         arguments, results = [self._chain[:-bank], self._inputs, self._outputs, noise], [self._chain[bank:]]
         constants = [np.array([forgetting]), np.tile(parameters, (_TICKS_AT_ONCE, 1))]
         self._first = Loop(self._functions.first, arguments, results)
@@ -237,7 +243,10 @@ class KalmanFilterBank:
         `applied` holds the inputs that led to each tick. It is None at the run's first.
         """
         bank, count = len(BANK), min(len(measurements), _TICKS_AT_ONCE)
-        inputs = self._u_eq[None] if applied is None else applied[:count]
+        inputs = self._idle[None] if applied is None else applied[:count]
+        if self._signals.names:
+            ends = np.arange(self._tick, self._tick + count)
+            inputs = np.hstack((inputs, self._signals.during(np.maximum(ends - 1, 0)), self._signals(ends)))
         self._chain[:bank] = self._beliefs
         self._inputs[: count * bank] = inputs.repeat(bank, axis=0)
         self._outputs[: count * bank] = measurements[:count].repeat(bank, axis=0)
@@ -256,4 +265,5 @@ class KalmanFilterBank:
     def keep(self, count: int) -> Array:
         """Go on from the first `count` of those ticks. Returns the estimates of the disturbance there."""
         self._beliefs = self._chain[count * len(BANK) : (count + 1) * len(BANK)].copy()
+        self._tick += count
         return self._disturbances[:count]

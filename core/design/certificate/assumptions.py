@@ -29,6 +29,7 @@ def scope_premises(scenario: Scenario) -> list[Condition]:
         *premise(
             "all limits are on states or inputs", not plant.constraints, "no certificate covers plant.constraints"
         ),
+        *premise("the model has no algebraic equations", not plant.algebraic, "no certificate covers plant.algebraic"),
         *premise("the sensor sees the exact state", not scenario.outputs, "no certificate covers [sensor]"),
         *premise("the plant is the scenario's equations", not plant.simulator, "no certificate covers plant.simulator"),
         *premise("the limits are hard", not soft, "leave controller.soft_limits out"),

@@ -13,10 +13,10 @@ import numpy as np
 from ...arrays import Array
 from ...model.kernel import Batch
 from ...model.model import Model, model_of
+from ...model.ranges import transition_matrices
 from ...model.target import operating_point
 from ...schema.scenario import Scenario
 from ..lqr import Linearisation
-from ..tuning.linear_error import transition_matrices
 from .eigenvalue_bounds import EuclideanNorm, Jacobian, LogarithmicNorm, jacobian_of, top_values, top_vectors
 from .feedback_rate import ClosedLoop, FeedbackRate
 from .suprema import FULL, SAMPLES_ONLY, Domain, Objective, SearchBudget, domain, dots, supremum

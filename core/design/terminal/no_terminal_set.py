@@ -7,8 +7,10 @@ import numpy as np
 
 from ...arrays import Array, Norm
 from ...model.cost import local_weights
-from ...model.linear_quadratic import Sampled
+from ...model.linear_quadratic import Backward, Sampled
+from ...model.metric import economic_size, metric_weights
 from ...model.model import model_of
+from ...model.ranges import state_ranges, transition_matrices
 from ...model.target import operating_point
 from ...model.targets.moving_target import Targets
 from ...schema.scenario import Scenario
@@ -16,7 +18,7 @@ from ...schema.tuning import NO_TERMINAL_SET, Tuning
 from ...stages import stage
 from ..result import Certificate, Design, premise, rounded
 from ..tuning.integration_steps import steps_for
-from ..tuning.linear_error import LinearisedError, transition_matrices
+from ..tuning.linear_error import LinearisedError
 from ..tuning.loop_scale import loop_scale_of
 
 _NOTE = (
@@ -32,17 +34,13 @@ def design_without_terminal_set(scenario: Scenario, reason: str = "") -> Design:
     A `reason` why there is no terminal set becomes a note to the user.
     """
     stage("designing a controller without a terminal set")
-    Q, R = local_weights(scenario)
-    x, u, *_ = operating_point(scenario)
-    _, A, B, _ = model_of(scenario.plant).linearised(x, u)
-    transition, integral = transition_matrices(scenario, A, scenario.interval)
-    curvature = 2 * scenario.interval * np.block([[R, 0 * B.T], [0 * B, Q]])
-    cost_to_go, _ = Sampled(np.hstack((integral @ B, transition)), curvature).cost_to_go(scenario.controller.intervals)
+    x, cost_to_go = operating_point(scenario).x, _cost_to_go(scenario, *metric_weights(scenario))
     travel = Targets(scenario).travel()
-    ranges = np.maximum(_ranges(scenario, transition, integral, B), np.abs(travel).max(axis=0))
+    ranges = np.maximum(state_ranges(scenario), np.abs(travel).max(axis=0))
     K, P = cost_to_go.gain, _positive_definite(cost_to_go.weight, ranges)
     linearised = LinearisedError(scenario, P)
-    size = max(float(Norm(P)(np.vstack((scenario.plant.x0 - x, travel))).max()), linearised.horizon_drift) or 1.0
+    size = max(float(Norm(P)(np.vstack((scenario.plant.x0 - x, travel))).max()), linearised.horizon_drift)
+    size = max(size, economic_size(scenario)) or 1.0
     # A state with little weight must still be integrated well, since a limit may rest on it.
     accurate = P / size**2 + np.diag(1 / ranges**2)
     tick, plan = (steps_for(scenario, K, accurate, 1.0, for_plans=plans, may_roam=True) for plans in (False, True))
@@ -62,6 +60,7 @@ def design_without_terminal_set(scenario: Scenario, reason: str = "") -> Design:
         implicit=tick.implicit,
         plan_implicit=plan.implicit,
     )
+    tracking = _cost_to_go(scenario, *local_weights(scenario)) if scenario.is_economic else cost_to_go
     no_certificate = Certificate(
         holds=False,
         disturbance=scenario.bound,
@@ -74,7 +73,7 @@ def design_without_terminal_set(scenario: Scenario, reason: str = "") -> Design:
     return Design(
         scenario=scenario.with_values({"controller.constraint": "none", "trigger.level": level}),
         tuning=tuning,
-        loop_scale=loop_scale_of(scenario, tuning, cost_to_go.weight),
+        loop_scale=loop_scale_of(scenario, tuning, tracking.weight),
         epsilon_max=None,
         designed=[],
         paper=no_certificate,
@@ -83,24 +82,11 @@ def design_without_terminal_set(scenario: Scenario, reason: str = "") -> Design:
     )
 
 
-def _ranges(scenario: Scenario, transition: Array, integral: Array, B: Array) -> Array:
-    """How far each state may move: to its goal, or as far as the inputs drive it, but not beyond its limits.
-
-    One that they do not drive at the operating point moves as it does at x₀.
-    """
-    plant, (x, u, *_) = scenario.plant, operating_point(scenario)
-    offset = plant.x0 - x
-    swing = np.subtract(plant.u_max, plant.u_min) / 2
-    swing = np.where(np.isfinite(swing), swing, np.abs(u) + 1)
-    reached, driven, count = np.zeros(len(x)), integral @ B, min(scenario.controller.intervals, 20)
-    for _ in range(count):
-        reached, driven = reached + np.abs(driven) @ swing, transition @ driven
-    drift = count * np.abs(integral @ model_of(plant).linearised(np.array(plant.x0), u)[0])
-    reached = np.where(reached < 1e-6 * drift, drift, reached)
-    room = np.abs(np.array([[plant.x_min], [plant.x_max]]) - [plant.x0, x]).max(axis=1)
-    room = np.where(room > 0, room, np.inf).min(axis=0)
-    ranges = np.maximum(np.abs(offset), np.fmin(reached, np.minimum(2 * room, 1e50)))
-    return np.where(ranges > 1e-9 * np.abs(x), ranges, np.where(x == 0, 1.0, np.abs(x)))
+def _cost_to_go(scenario: Scenario, Q: Array, R: Array) -> Backward:
+    _, A, B, _ = model_of(scenario.plant).linearised(*operating_point(scenario)[:2])
+    transition, integral = transition_matrices(scenario, A, scenario.interval)
+    curvature = 2 * scenario.interval * np.block([[R, 0 * B.T], [0 * B, Q]])
+    return Sampled(np.hstack((integral @ B, transition)), curvature).cost_to_go(scenario.controller.intervals)[0]
 
 
 def _positive_definite(W: Array, ranges: Array) -> Array:

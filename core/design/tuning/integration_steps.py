@@ -31,7 +31,11 @@ _SHORT_MOVE = 0.01
 
 
 @lru_cache(maxsize=64)
-def _repeated(step: ca.Function, count: int) -> Kernel:
+def _repeated(step: ca.Function, count: int, row: tuple[float, ...] | None) -> Kernel:
+    """With a `row` of the target, that and its signals stand in for the step's last argument."""
+    if row:
+        *arguments, _ = symbols = step.sx_in()
+        step = ca.Function("frozen", symbols, list(step(*arguments, row)))
     return Kernel(step, count, chained=True)
 
 
@@ -40,7 +44,8 @@ def _integrator(scenario: Scenario, span: float, steps: Steps, of_true_plant: bo
     """Integrates the true plant or the model over `span`, in `finer` times these steps."""
     count = finer if steps.implicit else steps.number * finer  # implicit steps are not all of one length
     make_step = plant_step if of_true_plant else model_step
-    return _repeated(make_step(scenario, span / count, steps if steps.implicit else Steps(1)), count)
+    step = make_step(scenario, span / count, steps if steps.implicit else Steps(1))
+    return _repeated(step, count, tuple(operating_point(scenario).rows) if scenario.has_signals else None)
 
 
 def _step_error(coarse: Kernel, fine: Kernel, norm: Norm, x: Array, u: Array, w: Array | float) -> float:

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-import scipy.linalg
 
 from ...arrays import Array, Norm
 from ...model.model import model_of
+from ...model.ranges import transition_matrices
+from ...model.signal_effects import forecast_errors
 from ...model.target import operating_point
 from ...network.links import timing_of
 from ...schema.scenario import Scenario
@@ -22,16 +23,6 @@ _ABOVE_NOISE = 2.0  # standard deviations of the sensor's noise; a lower thresho
 _MOST_ROOM = 100.0  # caps the factor on M, which an unstable plant on a poor link would make huge
 
 
-def transition_matrices(scenario: Scenario, A: Array, span: float) -> tuple[Array, Array]:
-    """e^{A·span} and its integral, or their counterparts in discrete time."""
-    size, h = len(A), scenario.plant.sample_time
-    joint = np.block([[A, np.eye(size)], [np.zeros((size, 2 * size))]])
-    transition = (
-        np.linalg.matrix_power(np.eye(2 * size) + h * joint, round(span / h)) if h else scipy.linalg.expm(joint * span)
-    )
-    return transition[:size, :size], transition[:size, size:]
-
-
 def _entry_at_start(scenario: Scenario, norm: Norm) -> Array:
     """∂f/∂w at x₀, with the inputs that make it largest: for a disturbance that scales with what is zero at rest."""
     plant = scenario.plant
@@ -43,7 +34,8 @@ def _entry_at_start(scenario: Scenario, norm: Norm) -> Array:
 class LinearisedError:
     """The worst prediction error ‖x − x̂‖_P of the linearised plant, as a function of the time since a sample.
 
-    It is driven by the disturbance at its bound, and by the model mismatch at the operating point.
+    It is driven by the disturbance at its bound, and by the model mismatch and the forecast's worst error at the
+    operating point.
     """
 
     def __init__(self, scenario: Scenario, P: Array) -> None:
@@ -52,6 +44,9 @@ class LinearisedError:
         f, self._A, _, E = model.linearised(x, u)
         self._E = E if E.any() or not E.size else _entry_at_start(scenario, Norm(P))
         self._offset = model.true(x, u, 0).full().ravel() - f
+        if scenario.plant.true_signals:
+            offsets = self._offset + forecast_errors(scenario)
+            self._offset = offsets[Norm(P)(offsets).argmax()]
         points = _POINTS if len(P) <= _MANY_STATES else _FEW_POINTS
         count = scenario.horizon_ticks if scenario.plant.sample_time else points
         self.times = np.linspace(0, scenario.controller.horizon, count + 1)
@@ -119,6 +114,7 @@ class LinearisedError:
         gap = scenario.to_time(period) if period else np.interp(level, self._watched(self.errors), self.times)
         timing = timing_of(scenario)
         late_ticks = max(timing.compensation, timing.outage(_RARE))
+        late_ticks += max(scenario.dead_times)
         if not period:
             late_ticks += 1  # a trigger is checked only once a tick
         return self.noise + self.error_after(gap + scenario.to_time(late_ticks))

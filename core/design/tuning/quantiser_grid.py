@@ -4,14 +4,15 @@ import numpy as np
 from msgspec.structs import replace
 
 from ...arrays import Array
-from ...model.cost import local_weights
+from ...model.metric import metric_weights
 from ...model.model import model_of
+from ...model.ranges import transition_matrices
 from ...model.target import operating_point
 from ...schema.scenario import Scenario
 from ...schema.scheme import scheme_of
 from ...schema.tuning import Grid
 from ..result import Design
-from .linear_error import LinearisedError, transition_matrices
+from .linear_error import LinearisedError
 
 _SAMPLE_SHARE = 1 / 32  # of the resolution: what rounding a sample may come to within a horizon
 _INPUT_SHARE = 1 / 5  # and one step of an input
@@ -48,7 +49,7 @@ def _grid(design: Design, P: Array, resolution: float) -> Grid:
         x = np.minimum(x, _steps_for_limits(scenario))
 
     horizon = scenario.controller.horizon
-    input_units = 1 / np.sqrt(np.diag(local_weights(scenario)[1]) * horizon)
+    input_units = 1 / np.sqrt(np.diag(metric_weights(scenario)[1]) * horizon)
     by_cost = _INPUT_SHARE * resolution * input_units
     by_rate = np.array(plant.du_max or np.inf) * scenario.run.step / 2
     u = np.minimum(u, np.minimum(by_cost, by_rate))

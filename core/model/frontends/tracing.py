@@ -28,13 +28,13 @@ from .symbolic_arrays import column, entries, with_linear_algebra
 
 MAX_OPERATIONS = 50_000
 _MOST_BRACKETS = 15  # a longer expression gets a name, which keeps it readable and within the parser's depth
-_ADVICE = (
+ADVICE = (
     "Use NumPy or CasADi operations: np.sin for math.sin, casadi.if_else for if, and return a list "
     "instead of filling np.zeros"
 )
 _TIME = (
-    "the function depends on the time t, which a model cannot. Make what changes a disturbance, "
-    "or add a state that counts the time"
+    'the function depends on the time t, which is not traced. Name what changes in [signals], as in now = "t", '
+    'and read it as a parameter, p["now"]'
 )
 _TEMPLATES = {
     **{getattr(ca, f"OP_{name.upper()}", None): f"{name}({{0}})" for name, (_, n) in FUNCTIONS.items() if n == 1},
@@ -176,7 +176,7 @@ def _describe_failure(error: str, symbols: list[ca.SX]) -> str:
             f"the function fails: {error}. A count or an index must be a whole number, from plant.parameters "
             "or the function itself; it cannot depend on a state or an input"
         )
-    return f"the function fails on symbols: {error}. {_ADVICE}"
+    return f"the function fails on symbols: {error}. {ADVICE}"
 
 
 def _written_out(graph: ca.Function, names: list[list[str]]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -207,7 +207,7 @@ def _written_out(graph: ca.Function, names: list[list[str]]) -> tuple[dict[str, 
         elif operation == ca.OP_CONST:
             constant = float(graph.instruction_constant(index))
             if not np.isfinite(constant):
-                raise InputError(f"on symbols the function gives {constant}, as math.sin and float() do. {_ADVICE}")
+                raise InputError(f"on symbols the function gives {constant}, as math.sin and float() do. {ADVICE}")
             texts[index] = f"({constant!r})" if constant < 0 else repr(constant)
         elif operation == ca.OP_OUTPUT:
             dynamics[names[0][graph.instruction_output(index)[1]]] = texts[operands[0]]
@@ -257,5 +257,5 @@ def _check_on_numbers(plant: Plant, call: Callable[..., ca.SX], file: str) -> No
             if not np.isclose(one, other, rtol=1e-7, atol=1e-9, equal_nan=True):
                 raise InputError(
                     f"at x = {np.round(x, 6).tolist()} the equation of {name} is {one:.8g} on numbers but "
-                    f"{other:.8g} on symbols. {_ADVICE}"
+                    f"{other:.8g} on symbols. {ADVICE}"
                 )

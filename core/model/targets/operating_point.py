@@ -156,7 +156,9 @@ def _for_reference(scenario: Scenario, problem: TargetProblem, *, has_x: bool, h
         found = _Completed(point, [f"The steady state for the reference is {_listed(plant, point, at_rest)}."])
     else:
         found = _for_missed_reference(scenario, problem, point)
-    if scenario.reference_moves:  # the point is then only the one about which the controller is designed
+    if (
+        scenario.reference_moves or scenario.has_signals
+    ):  # the point is then only the one about which the controller is designed
         found = _Completed(found.point, [])
     # A saved scenario holds this point already, and it must not drift each time that is loaded.
     is_saved = problem.holds(near) if reached else np.allclose(found.point, near, rtol=1e-3, atol=1e-9)

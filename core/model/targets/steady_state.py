@@ -21,6 +21,7 @@ the centre moved along, so its point is the nearest only to first order; `refine
 `solve_cold` has no nearby solution to start from, so IPOPT finds one to refine.
 """
 
+import copy
 from functools import lru_cache
 
 import casadi as ca
@@ -55,6 +56,8 @@ def watched_states(scenario: Scenario, *, by_constraints: bool = True) -> np.nda
     watched[wanted.jac_sparsity(0, 0).get_col()] = True
     if by_constraints and model.constraints:
         watched[model.constraints.jac_sparsity(0, 0).get_col()] = True
+    if by_constraints and scenario.controller.cost is not None:
+        watched[model.economic_cost(scenario.controller.cost).jac_sparsity(0, 0).get_col()] = True
     uses = ca.DM(model.nominal.jac_sparsity(0, 0), 1).full() != 0
     for _ in plant.states:  # the transitive closure: no chain of influence is longer
         watched |= uses[watched].any(axis=0)
@@ -63,11 +66,13 @@ def watched_states(scenario: Scenario, *, by_constraints: bool = True) -> np.nda
 
 @lru_cache(maxsize=16)
 def _equations(model: Model, resting: tuple[int, ...], names: tuple[str, ...]) -> tuple[ca.Function, Batch]:
-    """g as a function, and a batch that gives each equation followed by its gradient, for rows of points."""
-    x, u, w = model.symbols()
+    """g as a function, and a batch that gives each equation followed by its gradient, for rows of points and signals."""
+    x, u, w, signals = model.timed.nominal.sx_in()
     point = ca.vertcat(x, u)
-    g = ca.vertcat(model.nominal(x, u, 0 * w)[list(resting), :], model.values(names)(x, u))
-    return ca.Function("g", [point], [g]), Batch([point], ca.horzcat(g, ca.jacobian(g, point)))
+    g = ca.vertcat(
+        model.timed.nominal(x, u, 0 * w, signals)[list(resting), :], model.timed_values(names)(x, u, signals)
+    )
+    return ca.Function("g", [point, signals], [g]), Batch([point, signals], ca.horzcat(g, ca.jacobian(g, point)))
 
 
 class TargetProblem:
@@ -78,11 +83,18 @@ class TargetProblem:
         plant, names = scenario.plant, tuple(scenario.reference)
         self._model, self._size, self._horizon = model_of(plant), len(plant.states), scenario.controller.horizon
         self._g, self._linearised = _equations(self._model, tuple(np.flatnonzero(resting).tolist()), names)
+        self._signals = self._model.first_signals
         self.resting, self._x0 = resting, np.array(plant.x0)
         self.lower, self.upper = np.array(plant.x_min + plant.u_min), np.array(plant.x_max + plant.u_max)
         self.has_reference = np.array([name in names for name in plant.states + plant.inputs])
         self._columns = [names.index(name) for name in plant.states + plant.inputs if name in names]
         self.setpoints = np.array([scenario.setpoints[name] for name in names])
+
+    def under(self, signals: Array) -> "TargetProblem":
+        """The same problem at other values of the signals than those at t = 0: one row, or one for each point."""
+        other = copy.copy(self)
+        other._signals = signals
+        return other
 
     def goal(self, values: Array) -> Array:
         """(0, r) for the reference's values, or for rows of them."""
@@ -96,7 +108,9 @@ class TargetProblem:
 
     def linearised(self, point: Array) -> tuple[Array, Array]:
         """g and its Jacobian, at a point or at rows of them."""
-        both = self._linearised(np.atleast_2d(point)).reshape(*point.shape[:-1], -1, 1 + point.shape[-1])
+        points = np.atleast_2d(point)
+        signals = self._signals if self._signals.ndim > 1 else self._signals[None].repeat(len(points), axis=0)
+        both = self._linearised(points, signals).reshape(*point.shape[:-1], -1, 1 + point.shape[-1])
         return both[..., 0], both[..., 1:]
 
     def rates(self, point: Array) -> Array:
@@ -230,7 +244,7 @@ class TargetProblem:
         ranges, s = self.ranges(centre), ca.SX.sym("s", len(centre))
         point = centre + ranges * s
         lowest, highest = (self.lower - centre) / ranges, (self.upper - centre) / ranges
-        equations = self._g(point) - self.goal(self.setpoints)
+        equations = self._g(point, self._signals) - self.goal(self.setpoints)
         if is_exact:
             gaps = [s[index] - lowest[index] for index in np.flatnonzero(np.isfinite(lowest))]
             gaps += [highest[index] - s[index] for index in np.flatnonzero(np.isfinite(highest))]

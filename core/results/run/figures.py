@@ -5,15 +5,14 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import msgspec
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...model.model import model_of
-from ...schema.sections import LINKS, Plant
+from ...schema.sections import LINKS
 from ..drawing import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, FigureMaker, literal, style_axes
 from ..files import TIMELINE_PACKETS, Row
+from .constraint_curves import moving_limits, rooms_of
 from .data import Columns, RunData
 
 MOST_ROWS = 10_000  # a longer trajectory is thinned
@@ -25,7 +24,10 @@ _OVERLAYS: dict[str, tuple[str, dict[str, Any]]] = {
     "reference": ("ref_", {"color": "black", "linestyle": "--", "linewidth": 0.9, "zorder": 2.5}),
     "measurement": ("meas_", {"color": "#BBBBBB", "linestyle": "none", "marker": ".", "markersize": 2, "zorder": 1}),
     "estimate": ("est_", {"color": ORANGE, "linewidth": 0.9, "zorder": 2.2}),
+    "forecast": ("forecast_", {"color": GREY, "linestyle": ":", "linewidth": 1.2, "zorder": 2.5}),
 }
+_MOVING_LIMIT: dict[str, Any] = {"color": RED, "linestyle": "--", "linewidth": 0.8, "drawstyle": "steps-post"}
+_IN_THE_LEGEND = (*_OVERLAYS, "moving limit")
 MOST_CONSTRAINTS = 3  # up to here, each constraint has its own panel
 _GROUPS = {"x": "states", "u": "inputs", "g": "constraints"}
 
@@ -36,10 +38,16 @@ def trajectory_figure(result: RunData, make: FigureMaker = Figure) -> Figure:
     groups = [(letter, plant[key]) for letter, key in (("x", "states"), ("u", "inputs"))]
     if len(plant["states"] + plant["inputs"]) <= MOST_PANELS:
         groups = [(letter, [name]) for letter, names in groups for name in names]
-    named = [name for name in result.settings.get("reference", {}) if name in plant.get("expressions", {})]
-    groups += [("y", [name]) for name in named[:MOST_PANELS] if name in columns]
-    rooms = _rooms(result, columns) if "constraints" in plant else {}
+    rooms = rooms_of(result.settings, columns)
+    bands = moving_limits(result.settings, columns, [names[0] for _, names in groups if len(names) == 1])
+    rooms = {name: room for name, room in rooms.items() if name.removesuffix(" (room)") not in bands}
     columns |= rooms
+    named = [name for name in result.settings.get("reference", {}) if name in plant.get("expressions", {})]
+    drawn = {band.other_side for band in bands.values()}
+    signals = [name for name in result.settings.get("signals", {}) if name not in drawn]
+    groups += [
+        ("y", [name]) for name in [*named, *signals, *plant.get("algebraic", {})][:MOST_PANELS] if name in columns
+    ]
     if len(rooms) <= MOST_CONSTRAINTS:
         groups += [("g", [name]) for name in rooms]
     else:
@@ -49,7 +57,10 @@ def trajectory_figure(result: RunData, make: FigureMaker = Figure) -> Figure:
     *panels, trigger, packets = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for axes, (letter, names) in zip(panels, groups, strict=True):
         _signals(axes, result, columns, letter, names)
-    extras = {line.get_label(): line for axes in panels for line in axes.lines if line.get_label() in _OVERLAYS}
+        for band in bands.values():
+            if names == [band.limited]:
+                axes.plot(columns["t"], band.values, label="moving limit", **_MOVING_LIMIT)
+    extras = {line.get_label(): line for axes in panels for line in axes.lines if line.get_label() in _IN_THE_LEGEND}
     if extras:
         figure.legend(extras.values(), extras, loc="outside lower center", ncols=len(extras), frameon=False)
     _trigger(trigger, result, columns)
@@ -59,17 +70,6 @@ def trajectory_figure(result: RunData, make: FigureMaker = Figure) -> Figure:
     figure.suptitle(literal(f"{summary['name'][:60]}: {summary['events']} events, cost {summary['cost']:.5g}{state}"))
     figure.align_ylabels()
     return figure
-
-
-def _rooms(result: RunData, columns: Columns) -> Columns:
-    """Each constraint's slack. The keys are not valid names, so they cannot clash with a column."""
-    plant = msgspec.convert(result.settings["plant"], Plant)
-    room_of, rooms = model_of(plant).rooms, np.empty((len(plant.constraints), 0))
-    if room_of and len(columns["t"]):
-        groups = (plant.states, plant.inputs, plant.disturbance_names)
-        rows = (np.reshape([columns[name] for name in names], (len(names), len(columns["t"]))).T for names in groups)
-        rooms = room_of(*rows).T
-    return {f"{name} (room)": room for name, room in zip(plant.constraints, rooms, strict=True)}
 
 
 def _event_marks(result: RunData) -> list[float]:

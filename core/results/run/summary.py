@@ -76,6 +76,7 @@ class Summary(Struct, kw_only=True):
     mean_interval: float | None
     samples_per_run: float | None
     cost: float
+    economic_cost: float | None = None
     final_state: list[float]
     final_distance: float
     max_distance: float

@@ -112,6 +112,8 @@ def _outcome(check: FreshSeedCheck) -> str:
         return f"failed, controlled badly or broke a limit in {check.violations} of the runs"
     if not check.baseline_cost:
         return f"cost {number(check.cost)}"
+    if check.baseline_cost < 0:
+        return f"cost {number(check.cost)}, against the fastest periodic controller's {number(check.baseline_cost)}"
     return f"cost {check.cost / check.baseline_cost:.3f} times the fastest periodic controller's"
 
 

@@ -62,8 +62,8 @@ def _performance_axis(axes: Axes, metric: Metric, means: np.ndarray, target: flo
     """A loop that has failed would flatten the rest, so high costs are off the axis. `target` is 0 if there is none."""
     if metric == "cost" and target:
         axes.axhline(target, color=GREY, linewidth=0.9, linestyle=":", label=" the target cost")
-        low, high = np.nanmin(means), min(np.nanmax(means), 1.6 * target)
-        room = 0.06 * (max(high, target) - low) or 0.01 * target
+        low, high = np.nanmin(means), min(np.nanmax(means), target + 0.6 * abs(target))
+        room = 0.06 * (max(high, target) - low) or 0.01 * abs(target)
         axes.set_ylim(low - room, max(high, target) + room)
     elif metric == "cost" and np.isfinite(means).any() and np.nanmax(means) > 4 * np.nanmin(means) > 0:
         axes.set_ylim(0.85 * np.nanmin(means), 3 * np.nanmin(means))

@@ -1,6 +1,7 @@
 """The `recommendation` of a comparison's summary.
 
-The baseline is the plain periodic controller at each plan interval. The target cost is (1 + `within`) times its cost.
+The baseline is the plain periodic controller at each plan interval. The target cost is higher than its cost by the
+share `within` of that cost's size.
 """
 
 from typing import Self
@@ -8,6 +9,7 @@ from typing import Self
 import msgspec
 from msgspec import Struct, field
 
+from ...model.cost import cost_within
 from ..files import Json
 from .curve_id import CurveId
 from .summary import KeyValues, PointSummary, Saving
@@ -76,7 +78,7 @@ class Recommendation(Struct, kw_only=True):
 
     @property
     def target_cost(self) -> float:
-        return (1 + self.within) * (self.baseline_cost or 0)
+        return cost_within(self.baseline_cost or 0, self.within)
 
     def ranked(self) -> list[tuple[CurveId, CurveTraffic]]:
         """The curves by their packets, with those that miss the target last."""

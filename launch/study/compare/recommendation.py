@@ -7,6 +7,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from ....core.design.result import Design
+from ....core.model.cost import cost_within
 from ....core.results.study.curve_id import PERIODIC, CurveId
 from ....core.results.study.recommendation import (
     CurveTraffic,
@@ -55,7 +56,7 @@ class RecommendationSearch:
         self._plain = paper_curves[PERIODIC]
         self._baseline = self._plain.settings[0]
         self._baseline_cost = baseline_cost(self._baseline.rows)
-        self._target = (1 + within) * (self._baseline_cost or 0)
+        self._target = cost_within(self._baseline_cost or 0, within)
         self._curves = list(paper_curves.values())
         self._best_lean: Curve | None = None
         self._switches: dict[str, Curve] = {}
@@ -79,7 +80,7 @@ class RecommendationSearch:
         wanted = SearchRange(
             target,
             low=(2 * self._baseline_cost + target) / 3,
-            high=_HIGHEST_COST * target,
+            high=cost_within(target, _HIGHEST_COST - 1),
             most_packets=_MOST_PACKETS * self._baseline.packets,
             halvings=3,
         )
@@ -142,7 +143,7 @@ class RecommendationSearch:
             design = setting.curve.design(setting.value)
             run.begin("checking the recommendation on fresh seeds", len(seeds))
             (rows,) = run([by_content(design, seeds)])
-            passed = bool(meets(setting._replace(rows=rows).cost, (1 + self._within) * baseline))
+            passed = bool(meets(setting._replace(rows=rows).cost, cost_within(baseline, self._within)))
             self._checks.append(CheckedSetting(setting, design, rows, baseline, passed))
             if passed:
                 return

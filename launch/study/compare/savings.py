@@ -7,6 +7,7 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 
 from ....core.arrays import Array
+from ....core.model.cost import cost_within
 from ....core.results.study.curve_id import INTEGRAL, PERIODIC, CurveId
 from ....core.results.study.summary import IntegralSaving, Metric, Resource, Saving
 from ..rows import RunRow, is_sound
@@ -20,7 +21,7 @@ Means = dict[CurveId, Array]  # for each curve, a row for each setting, with _CO
 
 def meets(performance: Any, target: float) -> Any:
     """Whether a number, or each of an array, is at most the target, but for rounding."""
-    return performance <= target * (1 + 1e-12)
+    return performance <= cost_within(target, 1e-12)
 
 
 def needed(traffic: Array, performance: Array, target: float) -> float | None:
@@ -33,10 +34,13 @@ def needed(traffic: Array, performance: Array, target: float) -> float | None:
         return None
     good = np.flatnonzero(met)[traffic[met].argmin()]
     cheaper = np.flatnonzero(traffic < traffic[good])
-    if not cheaper.size or performance[good] <= 0:
+    if not cheaper.size or performance[good] == 0:
         return float(traffic[good])
     bad = cheaper[performance[cheaper].argmin()]
-    share = np.log(performance[bad] / target) / np.log(performance[bad] / performance[good])
+    if performance[good] > 0:
+        share = np.log(performance[bad] / target) / np.log(performance[bad] / performance[good])
+    else:  # an economic cost, which has no logarithm
+        share = (performance[bad] - target) / (performance[bad] - performance[good])
     return float(traffic[bad] * (traffic[good] / traffic[bad]) ** min(share, 1))
 
 
@@ -69,7 +73,7 @@ class TrafficAtTarget:
     def __init__(self, rows: CurveRows, baseline: list[float], within: float) -> None:
         draws = _draws(len(baseline))
         self._means = _means(rows, draws)
-        self._targets = [(1 + within) * float(np.take(baseline, draw).mean()) for draw in draws]
+        self._targets = [cost_within(float(np.take(baseline, draw).mean()), within) for draw in draws]
 
     def traffic(self, resource: Resource, curve: CurveId, setting: int | None = None, draw: int = 0) -> float | None:
         """That of one setting as it was run, or else the curve's where it crosses the target."""
@@ -104,7 +108,7 @@ def integral_savings(rows: CurveRows, own: int, *, with_error: bool) -> list[Int
     cost, error = _COLUMNS.index("cost"), _COLUMNS.index("max_error")
 
     def near_baseline(margin: float, means: Means) -> float:
-        return (1 + margin) * means[PERIODIC][0, cost]
+        return cost_within(means[PERIODIC][0, cost], margin)
 
     targets: list[tuple[str, Metric, Callable[[Means], float]]] = [
         ("the cost at the scenario's level", "cost", lambda means: means[INTEGRAL][own, cost])

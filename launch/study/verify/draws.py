@@ -56,6 +56,7 @@ class _EnvelopeSink(Sink):
         self._states = len(plant.states)
         self._edges = np.cumsum([1, self._states, len(plant.inputs), len(plant.disturbance_names)])  # of the columns
         self._slacks = model_of(plant).rooms
+        self._recorded = len(plant.constraints) if scenario.records_rooms else 0  # the last columns then have the rooms
         self.low, self.high = np.full((2, min(SPANS, scenario.ticks), self._states + len(plant.constraints)), np.nan)
         self._lower = plant.x_min + [0.0] * len(plant.constraints)
         self._upper = plant.x_max + [np.inf] * len(plant.constraints)
@@ -65,7 +66,14 @@ class _EnvelopeSink(Sink):
     def rows(self, block: Array) -> None:
         spans = np.minimum(block[:, 0] / self._duration * len(self.low), len(self.low) - 1).astype(int)
         _, states, inputs, disturbances, _ = np.split(block, self._edges, axis=1)
-        values = np.hstack((states, self._slacks(states, inputs, disturbances))) if self._slacks else states
+        values = states
+        if self._slacks:
+            rooms = (
+                block[:, -self._recorded :]
+                if self._recorded
+                else self._slacks(states, inputs, disturbances, states[:, :0])
+            )
+            values = np.hstack((states, rooms))
         np.fmin.at(self.low, spans, values)
         np.fmax.at(self.high, spans, values)
 

@@ -11,7 +11,7 @@ from support import slow
 import etmpc
 from etmpc.controller.feasibility.diagnosis import solve_cold
 from etmpc.controller.from_scenario import solver_for
-from etmpc.controller.ocp.scaling import ScaledProblem
+from etmpc.controller.ocp.scaled_problem import ScaledProblem
 from etmpc.controller.solver import assembled_qp, qp, sqp
 from etmpc.controller.solver.initial_guess import first_guesses
 from etmpc.controller.solver.ipopt import IpoptSolver
