@@ -12,6 +12,7 @@ class Equations:
     """The scenario's equations, integrated. They keep no state, so the plant may integrate ahead and forget."""
 
     rewinds = True
+    shows_state = True
 
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
         self._rollout = plant_rollout(scenario, tuning.tick_steps)

@@ -31,8 +31,21 @@ def load_class(scenario: Scenario, resources: contextlib.ExitStack) -> Callable[
     x0, options = np.array(scenario.plant.x0), plain(scenario.plant.simulator_options)
     _fits(kind, f"it is made as {name}(x0, step, **plant.simulator_options)", x0, scenario.run.step, **options)
     if inspect.isfunction(advance := inspect.getattr_static(kind, "advance", None)):
-        _fits(advance, f"it is called as {name}.advance(u, w)", "self", "u", "w")
+        if takes_signals(partial(advance, "self")):
+            _fits(advance, f"it is called as {name}.advance(u, w, signals=…)", "self", "u", "w", signals={})
+        else:
+            _fits(advance, f"it is called as {name}.advance(u, w)", "self", "u", "w")
     return partial(kind, x0, scenario.run.step, **options)
+
+
+def takes_signals(advance: Callable[..., Any]) -> bool:
+    """Whether an instance's `advance` has a parameter `signals`, beside the two that take u and w."""
+    try:
+        signature = inspect.signature(advance)
+        signature.bind_partial("u", "w", signals={})
+    except (TypeError, ValueError):  # a compiled class may not tell
+        return False
+    return "signals" in signature.parameters
 
 
 def _fits(function: Callable[..., Any], how: str, /, *arguments: Any, **options: Any) -> None:

@@ -1,5 +1,6 @@
 """`plant.simulator` as what moves the plant. It keeps its own state, so it is stepped once a tick and never rewound."""
 
+import functools
 import logging
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -12,16 +13,23 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import EtmpcError, InputError, RunError
 from ...core.model.cost import cost_of
-from ...core.model.kernel import Kernel
+from ...core.model.kernel import Batch, Kernel
 from ...core.model.model import model_of
 from ...core.scenario.simulator import split_simulator
 from ...core.schema.scenario import Scenario
 from ...core.userfiles.usercode import describe
+from .black_box import measured_outputs
 from .call_thread import CallThread, Stuck
-from .python_class import load_class
+from .python_class import load_class, takes_signals
 
 
 class Simulator:
+    """`shows_state` is false for a black box, and is known after `start`.
+
+    A class is taken for a black box there if its `outputs()` fits `sensor.outputs`. Should its first `advance` return
+    a state after all, `shows_state` turns true.
+    """
+
     rewinds = False
 
     def __init__(self, scenario: Scenario) -> None:
@@ -31,6 +39,10 @@ class Simulator:
         if self._class:
             self._name += f":{self._class}"
         self._call_thread: CallThread | None = None
+        self.shows_state = True
+        self._x, self._u = np.array(scenario.plant.x0, dtype=float), np.array(scenario.plant.u_eq, dtype=float)
+        self._outputs = np.empty(0)  # of a black box
+        self._no_black_box: RunError | None = None  # what is wrong with a class's `outputs`
         self._tick = 0
         self._close_failure_reported = False
 
@@ -59,15 +71,40 @@ class Simulator:
             assert self._call_thread
             self._instance = make()
             self._call_thread.closing = getattr(self._instance, "close", None)
+            self._takes_signals = takes_signals(self._instance.advance)
 
         self._call("starting it", start)
+        self.shows_state = not self._is_black_box()
+        self._check_outputs()
 
-    def advance(self, x: Array, inputs: Array, disturbances: Array, target: Array) -> tuple[Array, Array]:
-        """As `Equations.advance`, for one tick."""
+    def advance(
+        self, x: Array, inputs: Array, disturbances: Array, target: Array, signals: dict[str, float] | None = None
+    ) -> tuple[Array, Array]:
+        """As `Equations.advance`, for one tick, with the known signals over it. A black box gives x back at no cost."""
         (u,), (w,) = inputs, disturbances
-        state = self._state(self._call("advance", lambda: self._instance.advance(u.copy(), w.copy())))
+        keywords = {"signals": dict(signals or {})} if self._takes_signals else {}
+        answer = self._call("advance", lambda: self._instance.advance(u.copy(), w.copy(), **keywords))
+        if self._tick == 0 and answer is not None:
+            self.shows_state = True
+        if not self.shows_state:
+            self._read_outputs()
+            self._check_outputs()
+            self._tick += 1
+            return x[None], np.zeros(1)
+        state = self._state(answer)
+        self._x, self._u = state.copy(), u.copy()
         self._tick += 1
-        return state[None], self._cost(x, state, u, target)[0][0].copy()
+        return state[None], self.cost(x, state, u, target)
+
+    def outputs(self) -> Array:
+        """The exact values of the sensor's outputs now: a black box's own, or else the expressions of the state."""
+        if self.shows_state and self._scenario.outputs:
+            return self._expressions(self._x[None], self._u[None])[0].copy()
+        return self._outputs.copy()
+
+    def cost(self, x: Array, next_x: Array, u: Array, target: Array) -> Array:
+        """The cost of one tick about the target's row, as an array of one entry."""
+        return self._cost(x, next_x, u, target)[0][0].copy()
 
     def finish(self) -> None:
         """Close it after the last tick, where a failure is still the run's."""
@@ -99,27 +136,67 @@ class Simulator:
             done = wait(seconds)
         except Stuck:
             raise self._failure(f"{what} has not returned after nodes.{limit} = {seconds:g} s") from None
-        if isinstance(error := done.exception(), InputError) and what not in ("advance", "close"):
+        if isinstance(error := done.exception(), InputError) and what not in ("advance", "outputs", "close"):
             raise InputError(f"plant.simulator: {self._name}: {error}") from None
         if error:
             raise self._failure(f"{what} raised {describe(error, self._file)}") from error
         return done.result()
 
-    def _state(self, answer: Any) -> Array:
-        names = self._scenario.plant.states
+    @functools.cached_property
+    def _expressions(self) -> Batch:
+        function = model_of(self._scenario.plant).values(tuple(self._scenario.outputs), true=True)
+        x, u = function.sx_in()
+        return Batch([x, u], function(x, u))
+
+    def _is_black_box(self) -> bool:
+        """If so, its first outputs have been read."""
+        if not self._class:
+            if not self._instance.shows_state:
+                self._read_outputs()
+            return not self._instance.shows_state
+        if not (measured_outputs(self._scenario) and callable(getattr(type(self._instance), "outputs", None))):
+            return False
         try:
-            state = np.array(answer)
-        except Exception:
-            state = np.array(None)
-        if state.dtype.kind not in "fiu" or state.size != len(names) or state.squeeze().ndim > 1:
-            found = " ".join(repr(answer).split())[:100]
-            raise self._failure(f"advance returned {found}, but must return one number for each of {', '.join(names)}")
-        state = state.astype(float).ravel()
-        if wrong := [f"{name} = {value}" for name, value in zip(names, state, strict=True) if not np.isfinite(value)]:
-            raise self._failure(
-                f"advance returned a state that is not finite: {', '.join(wrong).replace('= nan', '= NaN')}"
-            )
+            self._read_outputs()
+        except RunError as error:
+            if isinstance(error.__context__, Stuck):
+                raise
+            self._no_black_box = error  # the method may serve another purpose, so this counts only without a state
+        return self._no_black_box is None
+
+    def _read_outputs(self) -> None:
+        answer = self._call("outputs", lambda: self._instance.outputs())
+        self._outputs = self._numbers("outputs", answer, measured_outputs(self._scenario))
+
+    def _check_outputs(self) -> None:
+        if not self.shows_state:
+            self._check_finite("outputs returned a value", self._outputs, measured_outputs(self._scenario))
+
+    def _state(self, answer: Any) -> Array:
+        names, remedy = self._scenario.plant.states, ""
+        if answer is None:
+            if self._no_black_box and self._tick == 0:
+                raise self._no_black_box
+            remedy = ". A black box needs a method outputs(), and a scenario with sensor.outputs and the filter on"
+        state = self._numbers("advance", answer, names, remedy)
+        self._check_finite("advance returned a state", state, names)
         return state
+
+    def _numbers(self, method: str, answer: Any, names: list[str], remedy: str = "") -> Array:
+        try:
+            values = np.array(answer)
+        except Exception:
+            values = np.array(None)
+        if values.dtype.kind not in "fiu" or values.size != len(names) or values.squeeze().ndim > 1:
+            found = " ".join(repr(answer).split())[:100]
+            raise self._failure(
+                f"{method} returned {found}, but must return one number for each of {', '.join(names)}{remedy}"
+            )
+        return values.astype(float).ravel()
+
+    def _check_finite(self, what: str, values: Array, names: list[str]) -> None:
+        if wrong := [f"{name} = {value}" for name, value in zip(names, values, strict=True) if not np.isfinite(value)]:
+            raise self._failure(f"{what} that is not finite: {', '.join(wrong).replace('= nan', '= NaN')}")
 
     def _failure(self, how: str) -> RunError:
         return RunError(

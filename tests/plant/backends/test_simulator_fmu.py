@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import scalar
+from support import scalar, slow
 
 import etmpc
 
@@ -38,8 +38,8 @@ C = """
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-enum {X, U, W, A, X0, BREAKS, TIME, INTERNAL_STEP, TELLS_TIME, ASKED};
-typedef struct { double v[10]; void (*log)(void*, int, const char*, const char*); } Lag;
+enum {X, U, W, A, X0, BREAKS, TIME, INTERNAL_STEP, TELLS_TIME, ASKED, FROM_ZERO};
+typedef struct { double v[11]; void (*log)(void*, int, const char*, const char*); } Lag;
 static int say(const char* word) { FILE* f = fopen("calls", "a"); fprintf(f, "%s ", word); return fclose(f); }
 void* fmi3InstantiateCoSimulation(char* name, char* token, char* path, _Bool visible, _Bool logging, _Bool events,
                                   _Bool early, void* needed, size_t count, void* environment, void* log) {
@@ -63,7 +63,7 @@ int fmi3SetFloat64(Lag* m, unsigned* at, size_t count, double* values) {
 int fmi3GetFloat64(Lag* m, unsigned* at, size_t count, double* values) { *values = m->v[*at]; return 0; }
 int fmi3DoStep(Lag* m, double time, double step, _Bool final, _Bool* event, _Bool* end, _Bool* early, double* reached) {
     double* v = m->v;
-    if (fabs(time - v[ASKED]) > 1e-9) return 3;
+    if (fabs(time - v[ASKED]) > 1e-9 + 1e-13 * fabs(time)) return 3;
     if (time >= v[BREAKS]) { m->log(0, 3, "error", "the belt tore"); return 3; }
     v[ASKED] += step;
     if (v[INTERNAL_STEP]) step = floor((v[ASKED] - v[TIME]) / v[INTERNAL_STEP] + 1e-6) * v[INTERNAL_STEP];
@@ -72,12 +72,20 @@ int fmi3DoStep(Lag* m, double time, double step, _Bool final, _Bool* event, _Boo
     if (v[TELLS_TIME]) *reached = v[TIME];
     return 0;
 }
+int fmi3EnterInitializationMode(Lag* m, _Bool defined, double tolerance, double start) {
+    m->v[ASKED] = start;
+    m->v[TIME] = m->v[FROM_ZERO] ? 0 : start;
+    return 0;
+}
 int fmi3Terminate(Lag* m) { return say("terminated"); }
 void fmi3FreeInstance(Lag* m) { say("freed"); free(m); }
 
 /* The same under FMI 2. */
 void* fmi2Instantiate(char* name, int kind, char* token, char* path, void** callbacks) {
     return fmi3InstantiateCoSimulation(name, token, path, 0, 0, 0, 0, 0, 0, 0, 0);
+}
+int fmi2SetupExperiment(Lag* m, int defined, double tolerance, double start) {
+    return fmi3EnterInitializationMode(m, defined, tolerance, start);
 }
 int fmi2SetReal(Lag* m, unsigned* at, size_t count, double* values) { return fmi3SetFloat64(m, at, count, values); }
 int fmi2GetReal(Lag* m, unsigned* at, size_t count, double* values) { return fmi3GetFloat64(m, at, count, values); }
@@ -101,6 +109,7 @@ DESCRIPTION = """<?xml version="1.0"?>
     <Float64 name="time" valueReference="6" causality="independent"/>
     <Float64 name="internal_step" valueReference="7" causality="parameter" variability="fixed" start="0"/>
     <Float64 name="tells_time" valueReference="8" causality="parameter" variability="fixed" start="1"/>
+    <Float64 name="from_zero" valueReference="10" causality="parameter" variability="fixed" start="0"/>
   </ModelVariables>
   <ModelStructure><Output valueReference="0"/></ModelStructure>
 </fmiModelDescription>
@@ -217,7 +226,7 @@ def test_it_must_start_at_x0(binary):
         ({"start": {"a": "two"}}, {}, "start.a must be a number"),
         ({"a": 2}, {}, "unknown key plant.simulator_options.a"),
         ({}, {"description": DESCRIPTION.replace('"w"', '"wind"')}, "no input 'w' for the disturbance w"),
-        ({}, {"description": DESCRIPTION.replace("CoSimulation", "ModelExchange")}, "without co-simulation"),
+        ({}, {"description": DESCRIPTION.replace("CoSimulation", "ScheduledExecution")}, "without co-simulation"),
         ({}, {"description": "<"}, "no readable FMU"),
         ({}, {"place": "binaries/other/lag.bin"}, "no binary for"),
         ({"time_unit": "mins"}, {}, "time_unit: 'mins' is no unit of time; did you mean 'min'"),
@@ -286,6 +295,29 @@ def test_an_undeclared_internal_step_shows_in_the_time_that_it_reaches(binary, v
 def test_an_fmu_that_takes_the_ticks_runs_whether_or_not_it_tells_its_time(binary, version, start):
     pack_as(version, binary)
     assert_is_the_plant_with_twice_the_rate(run(starting(**start)))
+
+
+@pytest.mark.parametrize("start_time", [slow(-1), -0.01, slow(1.7e9)])
+@pytest.mark.parametrize("tells_time", [0, 1])
+def test_the_check_of_its_time_allows_any_start(binary, start_time, tells_time):
+    pack(binary)
+    options = starting(tells_time=tells_time, breaks=1e10) | {"start_time": start_time}
+    assert_is_the_plant_with_twice_the_rate(run(options))
+
+
+@pytest.mark.parametrize(
+    ("start_time", "start", "said"),
+    [
+        (-5, {"internal_step": 0.004}, "from -5 s to -4.992 s in the tick that ends at -4.99 s.* multiple of 0.008 s"),
+        (-0.1, {"internal_step": 0.1}, "from -0.1 s to 0 s .* multiple of 0.1 s"),
+        (1.7e9, {"internal_step": 0.004}, "to 1700000000.008 s .* multiple of 0.008 s"),
+        (100, {"from_zero": 1}, "counts from zero whatever its start time"),
+    ],
+)
+def test_a_missed_tick_shows_from_any_start(binary, start_time, start, said):
+    pack(binary)
+    with pytest.raises(etmpc.RunError, match=said):
+        run(starting(breaks=1e10, **start) | {"start_time": start_time})
 
 
 @pytest.mark.parametrize("status", [1, 3])
