@@ -76,7 +76,7 @@ class InputQuantiser:
         size = self._scaling.size(start)
         keeps_limits = self._scaling.violation(start, trajectory, size) is None
         tried = []
-        for step, gain in itertools.product((self._step, self._step / FINE), (self._gain, 0)):
+        for step, gain in itertools.product((self._step, self._step / FINE), (self._gain, 0 * self._gain)):
             rounded = self._rolled_out(start, trajectory, step, gain)
             with np.errstate(all="ignore"):
                 deviation = float(np.fmin(self._scaling.norm(rounded.states - trajectory.states)[:count], np.inf).max())
@@ -86,7 +86,7 @@ class InputQuantiser:
             tried.append((deviation, rounded))
         return min(tried, key=lambda pair: pair[0])[1]
 
-    def _rolled_out(self, start: Start, trajectory: Trajectory, step: Array, gain: Array | float) -> Trajectory:
+    def _rolled_out(self, start: Start, trajectory: Trajectory, step: Array, gain: Array) -> Trajectory:
         room = np.full_like(trajectory.inputs, np.inf)  # by how much each input may differ from the one before
         if self._problem.change is not None:
             room[:] = self._problem.change

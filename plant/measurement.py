@@ -72,7 +72,7 @@ class Tracking:
 
 
 class SignalColumns:
-    """The signals as the plant meets them, the forecasts that differ, the algebraic unknowns and the constraints' slacks."""
+    """The true signals, the forecasts that differ, the algebraic unknowns and the constraints' slacks."""
 
     def __init__(self, scenario: Scenario) -> None:
         plant, declared = scenario.plant, list(scenario.signals)

@@ -127,17 +127,31 @@ class PlantNode(Listener):
             for role in CLIENTS:
                 self.send(role, messages.Finish())
             return
-        target = recorder.targets.rows(recorder.tick, self._count)
-        if self.scenario.plant.true_signals:
-            signals = self._true_signals.over(recorder.tick, self._count)
-            target = recorder.targets.point.with_rows(target)._replace(s=signals).rows
-        self._acting = recorder.delay_line.acting(inputs)
-        states, costs = self._physics.advance(recorder.x, self._acting, disturbances, target)
+        target, self._acting = self._target_rows(), recorder.delay_line.acting(inputs)
+        if isinstance(self._physics, Simulator):  # it has any dead time inside
+            signals = dict(
+                zip(self.scenario.signals, self._true_signals.over(recorder.tick, 1)[0].tolist(), strict=False)
+            )
+            states, costs = self._physics.advance(recorder.x, inputs, disturbances, target, signals)
+        else:
+            states, costs = self._physics.advance(recorder.x, self._acting, disturbances, target)
         count = self._norm.count_within(states - target[..., : len(recorder.x)], self._limit)
         if count == 0:
             raise self._diverged(states[0])
         self._ahead = Ahead(inputs, disturbances, drive.planned, states, costs).first(count)
         self._show_when_due()
+
+    def _target_rows(self) -> Array:
+        """For the block that was asked for, with the signals as the plant meets them."""
+        targets, tick = self.recorder.targets, self.recorder.tick
+        rows = targets.rows(tick, self._count)
+        if not self.scenario.plant.true_signals:
+            return rows
+        return targets.point.with_rows(rows)._replace(s=self._true_signals.over(tick, self._count)).rows
+
+    @property
+    def _black_box(self) -> Simulator | None:
+        return self._physics if isinstance(self._physics, Simulator) and not self._physics.shows_state else None
 
     def _show_when_due(self) -> None:
         if self._clock:
@@ -162,7 +176,10 @@ class PlantNode(Listener):
             part = slice(self._seen, self._seen + count)
             tick = self.recorder.tick + self._seen + 1
             states, inputs = self._ahead.states[part], self._acting[part]
-        self._shown = self._outputs(tick, states, inputs) if self._outputs else states
+        if self._outputs and self._black_box:
+            self._shown = self._outputs.with_noise(tick, self._black_box.outputs()[None])
+        else:
+            self._shown = self._outputs(tick, states, inputs) if self._outputs else states
         applied = pack(inputs) if tick and self.scheme.tells_inputs else b""
         self.send("sensor", messages.Observe(tick, pack(self._shown), applied, self._relayed))
         self._relayed = []
@@ -174,6 +191,8 @@ class PlantNode(Listener):
         if self._outputs:
             estimates = [unpack(verdict.estimates, len(recorder.x), verdict.count)] if self.scheme.filters else []
             signals = np.concatenate((signals, self._shown[: verdict.count], *estimates), axis=1)
+            if self._ahead and self._black_box:
+                self._ahead = self._on_the_estimate(self._ahead, self._black_box, estimates[0])
         if self._ahead:
             self._signals.append(signals)
             self._seen += verdict.count
@@ -196,6 +215,14 @@ class PlantNode(Listener):
                 self.send(role, messages.Redial())
         self._plans = verdict.plans
         self._demand()
+
+    def _on_the_estimate(self, ahead: Ahead, black_box: Simulator, states: Array) -> Ahead:
+        """A black box hides its state, so the tick is recorded and costed on the sensor's estimate."""
+        recorder, target = self.recorder, self._target_rows()
+        recorder.on_estimates = True
+        if not self._norm.count_within(states - target[..., : len(recorder.x)], self._limit):
+            raise self._diverged(states[0])
+        return ahead._replace(states=states, costs=black_box.cost(recorder.x, states[0], self._acting[0], target))
 
     def _enter(self, receipts: list[messages.Receipt]) -> None:
         self.recorder.packet_log.update(receipts)

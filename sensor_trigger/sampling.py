@@ -58,7 +58,7 @@ class SamplingPolicy:
         self.prediction = Prediction(scenario, tuning)
 
     def decide(self, tick: int, states: Array, applied: Array | None) -> Decision:
-        """`states` are those at `tick` and after, and `applied` the inputs that acted up to them, if the sensor is told."""
+        """`states` are those at `tick` and after, and `applied` the inputs that led there, if the sensor is told."""
         raise NotImplementedError
 
     def waiting_signals(self, count: int) -> Array:

@@ -102,7 +102,7 @@ class ScaledProblem:
 
     @cached_property
     def path_margins(self) -> Array:
-        """The back-off of each g in each interval. As for the state limits, it is at most half the way to the target."""
+        """The back-off of each g in each interval: as for the state limits, at most half the way to the target."""
         g, slopes = self._path_at_ends
         with np.errstate(all="ignore"):
             way = g[1] / self._scaling.steepness(slopes[1])

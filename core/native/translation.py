@@ -9,12 +9,14 @@ Pointers are written with their types. The LLVM of llvmlite up to 0.44 needs tha
 
 import math
 import struct
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import casadi as ca
 
 ENTRY = "loop"
 PREFIX = "etmpc_"
+_BLOCK = 2000  # instructions
 
 
 def _truth(test: str) -> str:
@@ -145,6 +147,14 @@ def _declaration(name: str) -> str:
     return f"declare double @{PREFIX}{name}({arguments}) nounwind"
 
 
+def _in_blocks(body: list[str]) -> Iterator[str]:
+    """LLVM's time for a basic block grows with the square of its length."""
+    for index, line in enumerate(body):
+        if index % _BLOCK == _BLOCK - 1:
+            yield f"br label %block{index}\nblock{index}:"
+        yield line
+
+
 def _in_loop(body: list[str], arrays: int, calls: set[str]) -> str:
     rows = [
         f"""%slot{array} = getelementptr [2 x i64], [2 x i64]* %table, i64 {array}, i64 0
@@ -162,10 +172,10 @@ def _in_loop(body: list[str], arrays: int, calls: set[str]) -> str:
             "declare double @llvm.sqrt.f64(double)\ndeclare double @llvm.fabs.f64(double)",
             *map(_declaration, calls),
             f"define void @{ENTRY}([2 x i64]* %table, i64 %count) nounwind {{",
-            "start:\nbr label %again\nagain:\n%k = phi i64 [0, %start], [%next, %body]",
+            "start:\nbr label %again\nagain:\n%k = phi i64 [0, %start], [%next, %end]",
             "%more = icmp slt i64 %k, %count\nbr i1 %more, label %body, label %done\nbody:",
             *rows,
-            *body,
-            "%next = add i64 %k, 1\nbr label %again\ndone:\nret void\n}",
+            *_in_blocks(body),
+            "br label %end\nend:\n%next = add i64 %k, 1\nbr label %again\ndone:\nret void\n}",
         ]
     )

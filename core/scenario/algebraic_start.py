@@ -100,9 +100,9 @@ def _solved_at_the_start(plant: Plant, newton: _Newton, start: tuple[Array, ...]
         ends.append(newton.is_singular(z, start) if steps or (z == value).all() else False)
     if any(ends):
         raise InputError(
-            f"plant.algebraic is singular at plant.x0: the equations do not fix {', '.join(plant.algebraic)} there, since "
-            "their slope in the unknowns vanishes or one follows from the others. Start elsewhere, or add a small "
-            "linear term, as in q*abs(q) + 1e-3*q"
+            f"plant.algebraic is singular at plant.x0: the equations do not fix {', '.join(plant.algebraic)} there, "
+            "since their slope in the unknowns vanishes or one follows from the others. Start elsewhere, or add a "
+            "small linear term, as in q*abs(q) + 1e-3*q"
         )
     raise InputError(
         "plant.algebraic: no solution was found at plant.x0, with the inputs in the middle of their limits. Write each "

@@ -55,7 +55,8 @@ def _check_names(plant: Plant, signals: list[str]) -> None:
         for name in names:
             if not NAME.fullmatch(canonical(name)) or len(name) > 64:
                 raise InputError(
-                    f"{group}: {name[:64]!r} is not a name; use up to 64 letters, digits and _, not starting with a digit"
+                    f"{group}: {name[:64]!r} is not a name; use up to 64 letters, digits and _, "
+                    "not starting with a digit"
                 )
             if group in _COLUMNS and (name == "t" or name.startswith("trigger_")):
                 raise InputError(f"{group}: {name!r} is kept for a column of the results; choose another name")

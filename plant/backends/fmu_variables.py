@@ -34,7 +34,7 @@ def matched(scenario: Scenario, description: Any) -> Matched:
             "and the tables variables and start (for parameters)"
         )
     renamed, given = (_flat(key, plant.simulator_options.get(key, {})) for key in ("variables", "start"))
-    signal_names = list(getattr(scenario, "signals", {}))
+    signal_names = list(scenario.signals)
     ours = [*plant.states, *plant.inputs, *plant.disturbance_names, *signal_names]
     allowed = [*ours, *(scenario.sensor.outputs or [])]
     for name in renamed.keys() - set(allowed):

@@ -1,6 +1,5 @@
 """`plant.simulator` as what moves the plant. It keeps its own state, so it is stepped once a tick and never rewound."""
 
-import functools
 import logging
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -13,7 +12,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import EtmpcError, InputError, RunError
 from ...core.model.cost import cost_of
-from ...core.model.kernel import Batch, Kernel
+from ...core.model.kernel import Kernel
 from ...core.model.model import model_of
 from ...core.scenario.simulator import split_simulator
 from ...core.schema.scenario import Scenario
@@ -40,7 +39,6 @@ class Simulator:
             self._name += f":{self._class}"
         self._call_thread: CallThread | None = None
         self.shows_state = True
-        self._x, self._u = np.array(scenario.plant.x0, dtype=float), np.array(scenario.plant.u_eq, dtype=float)
         self._outputs = np.empty(0)  # of a black box
         self._no_black_box: RunError | None = None  # what is wrong with a class's `outputs`
         self._tick = 0
@@ -92,14 +90,11 @@ class Simulator:
             self._tick += 1
             return x[None], np.zeros(1)
         state = self._state(answer)
-        self._x, self._u = state.copy(), u.copy()
         self._tick += 1
         return state[None], self.cost(x, state, u, target)
 
     def outputs(self) -> Array:
-        """The exact values of the sensor's outputs now: a black box's own, or else the expressions of the state."""
-        if self.shows_state and self._scenario.outputs:
-            return self._expressions(self._x[None], self._u[None])[0].copy()
+        """A black box's exact values of the sensor's outputs now."""
         return self._outputs.copy()
 
     def cost(self, x: Array, next_x: Array, u: Array, target: Array) -> Array:
@@ -141,12 +136,6 @@ class Simulator:
         if error:
             raise self._failure(f"{what} raised {describe(error, self._file)}") from error
         return done.result()
-
-    @functools.cached_property
-    def _expressions(self) -> Batch:
-        function = model_of(self._scenario.plant).values(tuple(self._scenario.outputs), true=True)
-        x, u = function.sx_in()
-        return Batch([x, u], function(x, u))
 
     def _is_black_box(self) -> bool:
         """If so, its first outputs have been read."""

@@ -66,7 +66,7 @@ def watched_states(scenario: Scenario, *, by_constraints: bool = True) -> np.nda
 
 @lru_cache(maxsize=16)
 def _equations(model: Model, resting: tuple[int, ...], names: tuple[str, ...]) -> tuple[ca.Function, Batch]:
-    """g as a function, and a batch that gives each equation followed by its gradient, for rows of points and signals."""
+    """g as a function, and a batch of each equation followed by its gradient, at rows of points and signals."""
     x, u, w, signals = model.timed.nominal.sx_in()
     point = ca.vertcat(x, u)
     g = ca.vertcat(

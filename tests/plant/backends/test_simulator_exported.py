@@ -116,26 +116,13 @@ def drive():
     made = []
 
     def drive(scenario, signals=()):
-        scenario = etmpc.load(scenario)
-        if signals:
-            scenario = WithSignals(scenario, dict.fromkeys(signals, 0.0))
-        made.append(Driven(scenario))
+        made.append(Driven(etmpc.load(scenario | {"signals": dict.fromkeys(signals, 0.0)})))
         made[-1].simulator.start()
         return made[-1]
 
     yield drive
     for driven in made:
         driven.simulator.release()
-
-
-class WithSignals:
-    """A scenario as the simulator sees one that names known signals."""
-
-    def __init__(self, scenario, signals):
-        self._scenario, self.signals = scenario, signals
-
-    def __getattr__(self, name):
-        return getattr(self._scenario, name)
 
 
 def fmu(start=None, variables=NAMES, x0=(1.0, 0.0), outputs=None, **options):
@@ -325,7 +312,6 @@ def test_an_fmu_with_all_states_is_no_black_box(binary, drive):
     driven = drive(fmu(outputs=["y"]))
     before, after = driven.x, driven.step(2.0)
     assert driven.simulator.shows_state
-    np.testing.assert_allclose(driven.simulator.outputs(), [after @ [2, 1]])
     trapezoid = 0.1 * ((before @ before + after @ after) / 2 + 2.0**2)
     np.testing.assert_allclose(driven.simulator.cost(before, after, np.array([2.0]), driven.target), [trapezoid])
     np.testing.assert_allclose(driven.costs, [trapezoid])
@@ -376,7 +362,6 @@ def test_a_class_that_returns_its_state_is_no_black_box(drive, shown):
     driven = drive(box(shown=shown, returned="[self.sum, 1]"))
     np.testing.assert_array_equal(driven.step(2.0), [2, 1])
     assert driven.simulator.shows_state
-    assert driven.simulator.outputs() == [5]
 
 
 @pytest.mark.parametrize(
