@@ -3,6 +3,7 @@
 Each part is drawn from a random stream of its own, so that a new part changes none of the others.
 """
 
+import re
 import tomllib
 from pathlib import Path
 from typing import NamedTuple
@@ -198,7 +199,72 @@ def mismatch(random, tables, known, nominal):
         tables["plant"]["true_parameters"] = {known.parameter: short(value)}
 
 
-PARTS = (start, reference, disturbance, limits, scheme, link, sensor, mismatch)  # add new ones at the end
+def _with_input_replaced(tables, text):
+    name = tables["plant"]["inputs"][0]
+    for equations in (tables["plant"]["dynamics"], tables["plant"].get("expressions", {})):
+        equations |= {key: re.sub(rf"\b{name}\b", f"({text})", str(value)) for key, value in equations.items()}
+
+
+def _half_range(nominal):
+    """Of the first input: how far it can go from u_eq either way, or None if it has no limits."""
+    plant = nominal.plant
+    room = min(plant.u_max[0] - plant.u_eq[0], plant.u_eq[0] - plant.u_min[0])
+    return room if 0 < room < np.inf else None
+
+
+def signal(random, tables, known, nominal):
+    """A load on the first input that is known ahead, and at times somewhat wrongly."""
+    if random.random() > 0.15 or not ("dynamics" in tables["plant"] and (room := _half_range(nominal))):
+        return
+    size, T = short(room * random.uniform(0.03, 0.15)), nominal.controller.horizon
+    forms = [f"{size}*sin(2*pi*t/{3 * T})", [[0, 0], [3 * T, size], [7 * T, -size]]]
+    tables["signals"] = {"load": forms[random.integers(2)]}
+    _with_input_replaced(tables, f"{tables['plant']['inputs'][0]} + load")
+    if random.random() < 0.5:
+        tables["plant"]["true_signals"] = {"load": f"{short(random.uniform(0.8, 1.2))}*load"}
+
+
+def price(random, tables, known, nominal):
+    """The first input has a price that swings about zero, which draws it by up to a tenth of its range."""
+    if random.random() > 0.1 or not (room := _half_range(nominal)):
+        return
+    most = short(2 * nominal.R[0, 0] * room * random.uniform(0.03, 0.1))
+    tables.setdefault("signals", {})["price"] = f"{most}*sin(2*pi*t/{2 * nominal.controller.horizon})"
+    tables["controller"]["cost"] = f"price*({nominal.plant.inputs[0]} - {nominal.plant.u_eq[0]})"
+
+
+def input_values(random, tables, known, nominal):
+    plant = nominal.plant
+    if random.random() > 0.08 or not _half_range(nominal) or "du_max" in tables["plant"]:
+        return
+    values = np.linspace(plant.u_min[0], plant.u_max[0], random.choice([3, 5, 9]))
+    tables["plant"]["input_values"] = {plant.inputs[0]: values.tolist()}
+
+
+def dead_time(random, tables, known, nominal):
+    """Of up to a twentieth of the horizon, for each input its own."""
+    if random.random() < 0.12:
+        ticks = random.integers(0, max(nominal.horizon_ticks // 20, 1), len(nominal.plant.inputs), endpoint=True)
+        tables["plant"]["input_delay"] = dict(zip(nominal.plant.inputs, (ticks * nominal.run.step).tolist(), strict=True))
+
+
+def actuator_curve(random, tables, known, nominal):
+    """The first input acts through a curve that flattens a little: a table, or an algebraic equation."""
+    if random.random() > 0.1 or not ("dynamics" in tables["plant"] and (room := _half_range(nominal))):
+        return
+    plant, name, centre = tables["plant"], nominal.plant.inputs[0], nominal.plant.u_eq[0]
+    if random.random() < 0.6:
+        x, y = ([centre + room * share for share in shares] for shares in ([-1, -0.5, 0, 0.5, 1], [-0.9, -0.5, 0, 0.5, 0.9]))
+        _with_input_replaced(tables, f"curve({name})")
+        plant["tables"] = {"curve": {"x": x, "y": y}}
+    else:
+        _with_input_replaced(tables, f"{centre} + {room}*opening")
+        plant["algebraic"] = {"opening": f"opening + 0.1*opening^3 - ({name} - {centre})/{room}"}
+
+
+# Add new ones at the end.
+PARTS = (start, reference, disturbance, limits, scheme, link, sensor, mismatch)
+PARTS += (signal, price, input_values, dead_time, actuator_curve)
 
 
 def draw(seed):

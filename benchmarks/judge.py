@@ -21,6 +21,7 @@ from generator import draw
 from plain_mpc import closed_loop
 
 import etmpc
+from etmpc.core.model.cost import relative_cost
 
 GOOD, BAD = 1.3, 1.5  # times the yardstick's cost
 PERIODIC = {"trigger.kind": "periodic", "scheme.timeout": True, "scheme.encoding": "exact"}  # it keeps the estimate
@@ -44,7 +45,7 @@ class Judgement(NamedTuple):
         if math.isinf(self.ours.cost):
             return math.inf
         yardstick = min(self.periodic.cost, self.plain_cost)
-        return self.ours.cost / yardstick if yardstick else math.inf if self.ours.cost else 1.0
+        return relative_cost(self.ours.cost, yardstick) if yardstick else math.inf if self.ours.cost else 1.0
 
     @property
     def is_silently_bad(self):
@@ -62,6 +63,8 @@ def run(tables, settings=()):
 
 def plain_cost(tables):
     if "sensor" in tables or any(tables.get("network", {}).values()) or "preview" in tables["controller"]:
+        return math.inf
+    if "signals" in tables or tables["plant"].keys() & {"input_values", "input_delay"}:  # beyond the plain controller
         return math.inf
     try:
         return closed_loop(etmpc.load(tables)).cost

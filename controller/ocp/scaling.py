@@ -121,7 +121,7 @@ class Scaling:
             distance = float(np.nan_to_num(np.abs(start.fixed - target.u[:-1]) / self.problem.input_units).max())
         if self.path and start.limit_signals:
             g, slopes = self.path.least(target.x[:-1], target.u[:-1], target.x[1:], start.limit_signals)
-            distance = max(distance, float(np.nan_to_num(-g / self.steepness(slopes), posinf=0).max()))
+            distance = max(distance, float(np.nan_to_num(-g / np.linalg.norm(slopes * self.row, axis=2), posinf=0).max()))
         return distance
 
     def violation(self, start: Start, trajectory: Trajectory, size: float) -> ConstraintViolation | None:

@@ -13,7 +13,7 @@ from ..model.signals import signals_of
 from ..schema.scenario import Scenario
 from ..schema.sections import Plant
 
-_FIRST_GUESSES = (1.0, 0.1, 10.0, 0.0, -1.0, 1e-3, 1e3)  # for all unknowns alike; a positive root is found first
+_FIRST_GUESSES = (1.0, 0.1, 10.0, 0.0, -1.0, 1e-3, 1e3, 1e-6, 1e-9)  # for all unknowns alike; a positive root is found first
 _MOST_TRIAL_STEPS = 100
 _STEPS = 6, 40  # the fewest and the most in the model
 _SPARE_STEPS = 2  # times those that the trials needed, since a run goes where they did not
@@ -63,9 +63,12 @@ class _Newton:
             found = following
         return found, None
 
-    def is_singular(self, z: Array, point: tuple[Array, ...]) -> bool:
+    def is_singular(self, z: Array, guess: Array, point: tuple[Array, ...]) -> bool:
         """At a multiple root the slope vanishes, so it is compared with the slope a little way off."""
-        jacobian, nearby = (self._linearised(at, *point)[1].full() for at in (z, z + 1e-3 * (np.abs(z) + 1e-2)))
+        away = z + 1e-3 * (np.abs(z) + algebraic.sizes_of(guess))
+        (here, jacobian), (there, nearby) = ([part.full() for part in self._linearised(at, *point)] for at in (z, away))
+        if (here == there).all():  # rounding hides the slope
+            return True
         if not np.isfinite(jacobian).all():
             return False
         for axis in (1, 0):
@@ -91,14 +94,14 @@ def with_algebraic_start(scenario: Scenario) -> Scenario:
 
 @np.errstate(all="ignore")
 def _solved_at_the_start(plant: Plant, newton: _Newton, start: tuple[Array, ...]) -> Array:
-    ends = []
-    for value in _FIRST_GUESSES:
-        z, steps = newton.solve(np.full(len(plant.algebraic), value), start)
-        if steps and not newton.is_singular(z, start):
-            rounding = np.abs(z) < 1e-14 * (abs(value) or 1)
-            return np.array([float(f"{entry:.6g}") for entry in np.where(rounding, 0, z)])  # the same on all machines
-        ends.append(newton.is_singular(z, start) if steps or (z == value).all() else False)
-    if any(ends):
+    guesses, has_singular_root = [np.full(len(plant.algebraic), value) for value in _FIRST_GUESSES], False
+    for guess in guesses:
+        z, steps = newton.solve(guess, start)
+        if steps and not newton.is_singular(z, guess, start):
+            is_rounding = np.abs(z) < 1e-14 * algebraic.sizes_of(guess)
+            return np.array([float(f"{entry:.6g}") for entry in np.where(is_rounding, 0, z)])  # alike on all machines
+        has_singular_root |= bool(steps)
+    if has_singular_root or all(newton.is_singular(guess, guess, start) for guess in guesses):
         raise InputError(
             f"plant.algebraic is singular at plant.x0: the equations do not fix {', '.join(plant.algebraic)} there, "
             "since their slope in the unknowns vanishes or one follows from the others. Start elsewhere, or add a "

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DYNAMIC_TRIGGER, record_of, slow, summary_of
+from support import DYNAMIC_TRIGGER, record_of, scalar, slow, summary_of
 
 import etmpc
 
@@ -51,3 +51,19 @@ def test_wiring_grows_with_events_and_not_with_ticks():
         etmpc.run("cart", {"run.step": step, "disturbance.kind": "none"}, in_process=True) for step in (0.01, 0.001)
     )
     assert coarse.summary["overhead"] == fine.summary["overhead"]
+
+
+def test_signals_a_price_allowed_values_and_dead_time_never_show_the_runner_either():
+    plant = {"inputs": ["u", "v"], "input_delay": {"u": 0.03, "v": 0.27}, "input_values": {"v": [-0.5, 0, 0.5]}}
+    plant |= {"algebraic": {"z": "2*z - curve(x)"}, "tables": {"curve": {"x": [-2, 0, 2], "y": [-1, 0, 3]}}}
+    plant |= {"true_signals": {"load": "1.2*load"}, "constraints": {"band": "x >= floor"}}
+    signals = {"load": "sin(3*t)", "floor": [[0, -1], [1.55, 0.3]], "price": "cos(t)"}
+    tables = scalar("-z + u + v + load + w", plant=plant, signals=signals, controller={"cost": "price*u - 5"})
+    settings = {"scheme.preset": "lean", "trigger.level": 0.02, "sensor.noise": 1e-3, "run.duration": 3.0}
+    scenario = etmpc.load(tables, settings | {"network": {"loss": 0.2, "delay": 0.02}})
+    assert etmpc.run(scenario, out="four", report=False).summary["cost"] < 0
+    for block in (None, 1, 7):
+        etmpc.run(scenario, {"run.block": block}, in_process=True, out=f"block{block}", report=False)
+        assert record_of(f"block{block}") == record_of("four")
+    etmpc.run("four", in_process=True, out="again")
+    assert record_of("again") == record_of("four")
