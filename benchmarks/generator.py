@@ -245,7 +245,9 @@ def dead_time(random, tables, known, nominal):
     """Of up to a twentieth of the horizon, for each input its own."""
     if random.random() < 0.12:
         ticks = random.integers(0, max(nominal.horizon_ticks // 20, 1), len(nominal.plant.inputs), endpoint=True)
-        tables["plant"]["input_delay"] = dict(zip(nominal.plant.inputs, (ticks * nominal.run.step).tolist(), strict=True))
+        tables["plant"]["input_delay"] = dict(
+            zip(nominal.plant.inputs, (ticks * nominal.run.step).tolist(), strict=True)
+        )
 
 
 def actuator_curve(random, tables, known, nominal):
@@ -254,7 +256,9 @@ def actuator_curve(random, tables, known, nominal):
         return
     plant, name, centre = tables["plant"], nominal.plant.inputs[0], nominal.plant.u_eq[0]
     if random.random() < 0.6:
-        x, y = ([centre + room * share for share in shares] for shares in ([-1, -0.5, 0, 0.5, 1], [-0.9, -0.5, 0, 0.5, 0.9]))
+        x, y = (
+            [centre + room * share for share in shares] for shares in ([-1, -0.5, 0, 0.5, 1], [-0.9, -0.5, 0, 0.5, 0.9])
+        )
         _with_input_replaced(tables, f"curve({name})")
         plant["tables"] = {"curve": {"x": x, "y": y}}
     else:

@@ -34,6 +34,7 @@ def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Arr
         limits_changes=plant.du_max is not None,
         limited_states=tuple(np.flatnonzero(np.isfinite(state_limits).any(axis=0)).tolist()),
         path_constraints=model.timed.constraints,
+        is_economic=scenario.is_economic,
     )
     W, is_stabilisable = P, True
     if not structure.has_terminal_set:
@@ -62,7 +63,6 @@ def solver_with(scenario: Scenario, steps: Steps, K: Array, P: Array, radii: Arr
         is_stabilisable=is_stabilisable,
         error_shape=error_shape(scenario, steps, P) if margins[0] else np.inf,
         target_range=target_range(scenario) if scenario.reference_moves or scenario.has_signals else None,
-        is_economic=scenario.is_economic,
         economic_size=economic_size(scenario),
     )
     return Solver(problem, fast=controller.solver == "auto")

@@ -18,7 +18,7 @@ from ..core.model.rollout import prediction_step
 from ..core.network.encoding import FINE
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
-from .ocp.problem import Start, Trajectory
+from .ocp.problem import Problem, Start, Trajectory
 from .solver.cascade import Solver
 
 _MAX_EXPANDED = 100_000  # instructions; an expanded function runs faster, but takes time and memory to build
@@ -48,6 +48,16 @@ def _rounded_rollout(tick: ca.Function, ticks: int, intervals: int) -> Kernel:
     return Kernel(interval.expand() if small else interval, intervals, chained=True)
 
 
+def _sampled_gain(problem: Problem) -> Array:
+    """The gain for inputs that are held over an interval, which the K of a terminal set is not."""
+    structure = problem.structure
+    if structure.is_economic:  # its own curvature may be zero, but K is such a gain, for the metric's weights
+        return problem.K
+    extra = np.zeros((len(problem.K),) * 2) if problem.S is None else problem.S / structure.intervals**2
+    backward = Sampled.of(structure.substeps, problem.point).with_input_weight(extra).backward(problem.W)
+    return next(itertools.islice(backward, structure.intervals - 1, None)).gain
+
+
 class InputQuantiser:
     def __init__(self, scenario: Scenario, tuning: Tuning, solver: Solver) -> None:
         assert tuning.grid
@@ -60,11 +70,7 @@ class InputQuantiser:
             np.where(InputSet(plant).is_discrete, 0, tuning.grid.u),
             np.array(plant.u_min + plant.u_max),
         )
-        # The gain for inputs that are held over an interval, which the LQR's K is not.
-        sampled = Sampled.of(problem.structure.substeps, problem.point)
-        extra = 0 if problem.S is None else problem.S / problem.structure.intervals**2
-        backward = sampled.with_input_weight(np.zeros((len(plant.inputs),) * 2) + extra).backward(problem.W)
-        self._gain = next(itertools.islice(backward, problem.structure.intervals - 1, None)).gain.ravel()
+        self._gain = _sampled_gain(problem).ravel()
 
     def __call__(self, start: Start, trajectory: Trajectory, count: int) -> Trajectory:
         """Quantise a trajectory, of which the first `count` inputs will be applied.
@@ -76,7 +82,7 @@ class InputQuantiser:
         size = self._scaling.size(start)
         keeps_limits = self._scaling.violation(start, trajectory, size) is None
         tried = []
-        for step, gain in itertools.product((self._step, self._step / FINE), (self._gain, 0 * self._gain)):
+        for step, gain in itertools.product((self._step, self._step / FINE), (self._gain, np.zeros_like(self._gain))):
             rounded = self._rolled_out(start, trajectory, step, gain)
             with np.errstate(all="ignore"):
                 deviation = float(np.fmin(self._scaling.norm(rounded.states - trajectory.states)[:count], np.inf).max())

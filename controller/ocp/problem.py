@@ -33,6 +33,7 @@ class ProblemStructure:
     limits_changes: bool = False
     limited_states: tuple[int, ...] = ()
     path_constraints: ca.Function | None = None  # (x, u, s) → g
+    is_economic: bool = False  # the cost may then be negative, and need not be least at the target
 
     @property
     def has_limits(self) -> bool:
@@ -57,7 +58,6 @@ class Problem:
     target_range: Array | None = None  # two rows: the least and the greatest target state, if it moves
     soft: bool = False  # the state limits and g may always be violated, at a penalty
     is_stabilisable: bool = True  # the linearisation at the operating point can be stabilised
-    is_economic: bool = False  # the cost may then be negative, and need not be least at the target
     economic_size: float = 0.0  # how far the economic cost may draw a plan from its target, as a P-norm
 
     @property

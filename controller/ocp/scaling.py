@@ -99,7 +99,10 @@ class Scaling:
     def size(self, start: Start) -> float:
         """The scale of one solve: how far the plan will be from its target, as a P-norm."""
         problem, target = self.problem, start.target
-        size = max(self.distance(start), self.smallest, float(problem.margins[0]), problem.economic_size)
+        if problem.economic_size:  # then being far from the target need not cost much, and J is what sets the scale
+            offset = start.x - target.x[0]
+            return math.hypot(problem.economic_size, max(float(offset @ problem.W @ offset), 0) ** 0.5)
+        size = max(self.distance(start), self.smallest, float(problem.margins[0]))
         if _moves(target):
             size = max(size, float(self.norm(target.x - target.x[0]).max()))
         if problem.structure.has_terminal_set and not np.count_nonzero(target.d[0]):
@@ -121,7 +124,9 @@ class Scaling:
             distance = float(np.nan_to_num(np.abs(start.fixed - target.u[:-1]) / self.problem.input_units).max())
         if self.path and start.limit_signals:
             g, slopes = self.path.least(target.x[:-1], target.u[:-1], target.x[1:], start.limit_signals)
-            distance = max(distance, float(np.nan_to_num(-g / np.linalg.norm(slopes * self.row, axis=2), posinf=0).max()))
+            distance = max(
+                distance, float(np.nan_to_num(-g / np.linalg.norm(slopes * self.row, axis=2), posinf=0).max())
+            )
         return distance
 
     def violation(self, start: Start, trajectory: Trajectory, size: float) -> ConstraintViolation | None:

@@ -37,7 +37,9 @@ class AssembledQp:
         self._stage, self._iterate = stage, iterate
         states, inputs, rows, width = ocp.states, ocp.inputs, stage.c.numel(), stage.w.numel()
         self._sensitivities = Sensitivities(structure.substeps, count)
-        self._gauss_newton = np.roll(Sampled.of(structure.substeps, point).curvature, -inputs, axis=(0, 1))
+        self._gauss_newton: Array | None = None  # an economic cost is no sum of squares, and has none
+        if not structure.is_economic:
+            self._gauss_newton = np.roll(Sampled.of(structure.substeps, point).curvature, -inputs, axis=(0, 1))
 
         # Places in w: (x̂_k, û_k), from which an interval begins, and x̂_k+1.
         self._beginning, self._end = slice(-2 * states - inputs, -states), slice(-states, None)
@@ -61,7 +63,7 @@ class AssembledQp:
         H, A, C = (np.zeros((1, *part.shape[1:])) for part in (self._H, self._A, self._C))
         H[self._H_places] = H[:, self._beginning, self._beginning] = H[:, self._end, self._end] = 1
         C[self._C_places] = C[:, self._stage.robustness_rows, self._end] = 1
-        A[..., -len(self._gauss_newton) :] = 1
+        A[..., -self._stage.ocp.now.numel() :] = 1
         g, defect, c = (np.ones(size) for size in (H.shape[1], A.shape[1], C.shape[1]))
         return QpStage(*(ca.sparsify(ca.DM(part)) for part in (np.triu(H[0]), g, A[0], defect, C[0], c)))
 
@@ -71,7 +73,7 @@ class AssembledQp:
 
     def build(self, checked: KktCheck, *, iteration: int) -> None:
         """Load the QP at the iterate, which has just been `checked`."""
-        is_exact = iteration > _GAUSS_NEWTON_ITERATIONS
+        is_exact = self._gauss_newton is None or iteration > _GAUSS_NEWTON_ITERATIONS
         same_matrices = iteration % 2 == 0 and not is_exact and self._was_nearly_linear(checked)
         if not same_matrices:
             self._H[self._H_places] = 0
@@ -102,7 +104,7 @@ class AssembledQp:
         jacobians = self._sensitivities.jacobians(x, u, d, target)
         np.multiply(jacobians, scale / x_scale[:, None], out=self._A[..., -len(scale) :])
         hessians = self._gauss_newton
-        if exact:
+        if exact or hessians is None:
             hessians = self._sensitivities.hessians(iterate.costates / (x_scale * cost_scale))
         self._H[:, self._beginning, self._beginning] = hessians * (cost_scale * np.outer(scale, scale))
 

@@ -44,7 +44,7 @@ class Solver:
     @cached_property
     def _unconstrained_solver(self) -> UnconstrainedSolver | None:
         problem = self.problem
-        if self._fast and problem.is_stabilisable and problem.S is None and not problem.is_economic:
+        if self._fast and problem.is_stabilisable and problem.S is None and not problem.structure.is_economic:
             return unconstrained_solver_of(problem.structure, problem.point)
         return None
 
@@ -188,7 +188,9 @@ class Solver:
     def _solution(self, scaled: ScaledProblem, result: NlpResult) -> Solution | None:
         if not result.optimal:
             return None
-        cost = result.cost if self.problem.is_economic else max(result.cost, 0.0)  # rounding may take it below zero
+        cost = (
+            result.cost if self.problem.structure.is_economic else max(result.cost, 0.0)
+        )  # rounding may take it below zero
         return Solution(scaled.trajectory(result.z), cost * scaled.size**2, result.by_ipopt and self._fast)
 
     def touches_a_limit(self, trajectory: Trajectory) -> bool:

@@ -16,6 +16,10 @@ from .ipopt import OPTIMALITY
 from .qp import MAX_SLACK_PENALTY, AugmentedLagrangian, QpSolver
 from .sqp_stage import Iterate, SqpStage
 
+# Times the tolerance on violations. Where a multiplier and its row's room both vanish, an interior point leaves each at
+# the root of its own tolerance.
+_COMPLEMENTARITY = 30
+
 
 class KktResiduals(NamedTuple):
     """The KKT residuals and the terms of the merit function, summed over the stages."""
@@ -57,12 +61,13 @@ def _of_a_stage(stage: SqpStage) -> ca.Function:
     slack = ca.if_else(c > upper, c - upper, 0) + ca.if_else(c < lower, lower - c, 0)
     by_before, by_now = ca.vertsplit(ca.gradient(stage.lagrangian, ca.vertcat(stage.ocp.before, now)), now.numel())
     gradient = by_now + next_gradient
+    misfit = y - update.multipliers(c, update.sides(c))[0]  # a violation, or the lesser of a multiplier and its room
     shares = KktResiduals(
         cost=stage.cost,
         slack_cost=slack_cost(slack, slack_penalties * (1 - is_hard)),
         violation=ca.norm_1(defect) + ca.dot(is_hard, slack),
         multipliers=ca.sumsqr(stage.costate) + ca.sumsqr(y),
-        infeasibility=ca.sumsqr(defect) + ca.sumsqr(y - update.multipliers(c, update.sides(c))[0]),
+        infeasibility=ca.sumsqr(defect) + ca.sumsqr(ca.if_else(slack > 0, misfit, misfit / _COMPLEMENTARITY)),
         gradient=ca.sumsqr(gradient),
     )
     given = [*stage.given, lower, upper, slack_penalties, next_gradient, totals]

@@ -211,6 +211,7 @@ class QpSolver:
     def _by_interior_point(self, tolerance: float) -> bool:
         is_soft = self.slack_penalties < MAX_SLACK_PENALTY  # multipliers as large as those penalties are to be expected
         self._mu[0] = gap = self.slack_penalties.max(where=is_soft, initial=0.1)
+        tolerance = max(tolerance / max(gap, 1.0), _FINE)  # the line search prices what is left at such a penalty
         self._length[0], self._newton_step[:] = 0, 0
         self._start()
         residual, length = 1.0, 0.0

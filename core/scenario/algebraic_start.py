@@ -13,7 +13,7 @@ from ..model.signals import signals_of
 from ..schema.scenario import Scenario
 from ..schema.sections import Plant
 
-_FIRST_GUESSES = (1.0, 0.1, 10.0, 0.0, -1.0, 1e-3, 1e3, 1e-6, 1e-9)  # for all unknowns alike; a positive root is found first
+_FIRST_GUESSES = (1.0, 0.1, 10.0, 0.0, -1.0, 1e-3, 1e3)  # for all unknowns alike; a positive root is found first
 _MOST_TRIAL_STEPS = 100
 _STEPS = 6, 40  # the fewest and the most in the model
 _SPARE_STEPS = 2  # times those that the trials needed, since a run goes where they did not
@@ -66,9 +66,7 @@ class _Newton:
     def is_singular(self, z: Array, guess: Array, point: tuple[Array, ...]) -> bool:
         """At a multiple root the slope vanishes, so it is compared with the slope a little way off."""
         away = z + 1e-3 * (np.abs(z) + algebraic.sizes_of(guess))
-        (here, jacobian), (there, nearby) = ([part.full() for part in self._linearised(at, *point)] for at in (z, away))
-        if (here == there).all():  # rounding hides the slope
-            return True
+        jacobian, nearby = (self._linearised(at, *point)[1].full() for at in (z, away))
         if not np.isfinite(jacobian).all():
             return False
         for axis in (1, 0):

@@ -118,7 +118,9 @@ def test_a_comparison_takes_a_negative_cost():
 
 @pytest.mark.parametrize("hours", [48, slow(168)])
 def test_the_house_keeps_its_band_for_the_periodic_bill_on_a_fifth_of_the_packets(hours):
-    ours, periodic = (run("house", keys | {"run.duration": hours}).summary for keys in ({}, {"trigger.kind": "periodic"}))
+    ours, periodic = (
+        run("house", keys | {"run.duration": hours}).summary for keys in ({}, {"trigger.kind": "periodic"})
+    )
     assert ours["warnings"] == []
     assert ours["economic_cost"] <= 1.05 * periodic["economic_cost"]
     assert 5 * ours["events"] <= periodic["events"]
@@ -148,7 +150,12 @@ def test_an_on_off_heater_is_no_worse_than_a_thermostat(settings):
 
 
 def test_the_allowed_values_hold_out_of_plan_and_beside_a_continuous_input():
-    plant = {"inputs": ["u", "stage"], "input_values": {"stage": [0.1, 0.7, 2.3]}, "u_min": [-0.2, 0], "u_max": [0.2, 3]}
+    plant = {
+        "inputs": ["u", "stage"],
+        "input_values": {"stage": [0.1, 0.7, 2.3]},
+        "u_min": [-0.2, 0],
+        "u_max": [0.2, 3],
+    }
     tables = scalar("-x + u + stage + w", plant=plant, reference={"x": 1.0}, controller={"R": 0.001})
     result = run(tables, LEAN | {"network.loss": 0.5, "network.delay": 0.05, "run.seed": 1})
     assert result.summary["out_of_plan"] > 0
@@ -165,7 +172,9 @@ def test_rounding_keeps_a_limit_that_the_relaxed_plan_rides():
 
 def test_a_weight_on_the_rate_saves_switches():
     settings = PERIODIC | {"plant.input_values.q": [0, 6], "run.duration": 20}
-    free, charged = (np.count_nonzero(np.diff(run(HEATER, settings | more).u[:, 0])) for more in ({}, {"controller.R_rate": 0.002}))
+    free, charged = (
+        np.count_nonzero(np.diff(run(HEATER, settings | more).u[:, 0])) for more in ({}, {"controller.R_rate": 0.002})
+    )
     assert 2 <= charged < free / 2
 
 
@@ -180,7 +189,9 @@ def delayed(**sections):
 @pytest.mark.parametrize("settings", [PERIODIC, {"trigger.level": 1e-5}, LEAN, LEAN | NOISY_AND_LATE])
 def test_a_plant_with_dead_time_follows_the_analytic_response_and_its_prediction(settings):
     result = run(delayed(), settings)
-    forcing = sum(gain * np.append(np.zeros(late), result.u[:-late, j]) for j, (gain, late) in enumerate([(1, 23), (2, 87)]))
+    forcing = sum(
+        gain * np.append(np.zeros(late), result.u[:-late, j]) for j, (gain, late) in enumerate([(1, 23), (2, 87)])
+    )
     exact = [1.0]
     for value in forcing[:-1]:
         exact.append(value + (exact[-1] - value) * np.exp(-0.01))
@@ -191,7 +202,10 @@ def test_a_plant_with_dead_time_follows_the_analytic_response_and_its_prediction
 
 def test_known_ahead_a_step_costs_no_more_with_dead_time():
     tables = delayed(run={"duration": 10.0}) | {"reference": {"x": [[0, 0], [5, 1]]}}
-    with_it, without = (run(tables, PERIODIC | {"plant.x0": 0, "plant.input_delay.u": 0.2} | keys).summary["cost"] for keys in ({}, {"plant.input_delay": {}}))
+    with_it, without = (
+        run(tables, PERIODIC | {"plant.x0": 0, "plant.input_delay.u": 0.2} | keys).summary["cost"]
+        for keys in ({}, {"plant.input_delay": {}})
+    )
     assert with_it == pytest.approx(without, rel=0.02)
 
 
