@@ -99,6 +99,7 @@ def test_the_citation_and_the_changelog_have_this_version():
 
 def test_every_scenario_key_is_documented():
     keys = {field.name for section in sections.Section.__subclasses__() for field in msgspec.structs.fields(section)}
+    keys.remove("resolved")  # loading fills it in
     assert {key for key in keys if not re.search(rf"[`\[.]{key}[`\]]", reference("scenario.md"))} == set()
 
 

@@ -94,3 +94,24 @@ def test_a_margin_that_a_rehearsal_finds_too_small_is_widened():
     tables = {"plant": plant, "controller": {"Q": {"I": 1}, "R": 1, "horizon": 40, "intervals": 20}}
     tables |= {"disturbance": {"kind": "constant", "bound": 0.03}, "run": {"duration": 160, "step": 0.5}}
     assert not etmpc.run(tables, in_process=True).summary["broke_limits"]
+
+
+@pytest.mark.parametrize(("name", "best_known"), [("fishing", 1.345), ("double_tank", 4.731)])
+def test_switched_plants_come_near_their_best_known_costs(name, best_known):
+    assert run(name, {"trigger.level": 1.0}).summary["cost"] == pytest.approx(best_known, rel=0.01)
+
+
+def test_an_economic_reactor_finds_its_best_steady_state():
+    result = run("williams_otto", {"trigger.level": 1.0, "signals.FA": 1.8275, "run.duration": 7200})
+    assert result.u[-10] == pytest.approx([4.787, 89.7], rel=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["neutralisation", "lettuce", "economic_reactor", "fractionator", "solar_field", "reservoir", "cruising"]
+)
+def test_a_plant_with_signals_or_a_price_runs_lean_nearly_as_well_as_periodic(name):
+    lean, periodic = (run(name, keys).summary for keys in ({"scheme.preset": "lean"}, {"trigger.kind": "periodic"}))
+    assert lean["warnings"] == []
+    assert lean["cost"] <= periodic["cost"] + 0.05 * abs(periodic["cost"])
+    assert 5 * lean["events"] <= periodic["events"]

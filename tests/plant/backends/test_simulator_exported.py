@@ -377,3 +377,34 @@ def test_a_class_that_returns_its_state_is_no_black_box(drive, shown):
 def test_a_black_box_is_checked(drive, options, said):
     with pytest.raises(etmpc.RunError, match=re.escape(said)):
         drive(box(**options)).step(1.0)
+
+
+HIDDEN = """
+import math
+
+class Hidden:
+    def __init__(self, **_):
+        self.x, self.pipe = 1.0, [0.0, 0.0]
+
+    def advance(self, u, w, signals):
+        self.pipe.append(u[0])
+        forcing = self.pipe.pop(0) + signals["load"]
+        self.x = forcing + (self.x - forcing) * math.exp(-0.1)
+
+    def outputs(self):
+        return [2 * self.x]
+"""
+
+
+@pytest.mark.parametrize("in_process", [True, slow(False)])
+def test_a_black_box_with_dead_time_and_a_signal_is_controlled_on_the_estimate(in_process):
+    Path("hidden.py").write_text(HIDDEN)
+    plant = {"expressions": {"y": "2*x"}, "input_delay": {"u": 0.2}}
+    sections = {"signals": {"load": [[0, 0], [3, 1]]}, "reference": {"x": 0.5}, "trigger": {"level": 0.01}}
+    sections |= {"sensor": {"outputs": ["y"], "noise": 1e-4}, "run": {"duration": 8.0, "step": 0.1}}
+    scenario = scalar("-x + u + load + w", plant=plant, **sections)
+    hidden = etmpc.run(scenario, {"plant.simulator": "hidden.py:Hidden"}, in_process=in_process)
+    shown = etmpc.run(scenario, in_process=True)
+    assert hidden.summary["cost"] == pytest.approx(shown.summary["cost"], rel=0.01)
+    assert hidden.trajectory["meas_y"][-1] == pytest.approx(1, abs=0.01)
+    assert "shows only the measured outputs" in hidden.summary["warnings"][-1]
