@@ -383,8 +383,8 @@ HIDDEN = """
 import math
 
 class Hidden:
-    def __init__(self, **_):
-        self.x, self.pipe = 1.0, [0.0, 0.0]
+    def __init__(self, x0, step):
+        self.x, self.pipe = x0[0], [0.0, 0.0]
 
     def advance(self, u, w, signals):
         self.pipe.append(u[0])

@@ -26,7 +26,7 @@ def estimates(disturbance, seed=0, **plant):
         [],
     )
     for first in range(0, 2400, 100):
-        observer.update(residuals(states[first], states[first + 1 : first + 101], inputs[:100]))
+        observer.update(residuals(first, states[first], states[first + 1 : first + 101], inputs[:100]))
         found.append(observer.estimate())
     return np.array([estimate.d[0] for estimate in found]), np.array([e.fade for e in found]), pushes[99::100, 0]
 

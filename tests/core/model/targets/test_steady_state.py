@@ -75,12 +75,13 @@ def test_the_target_stays_if_the_estimate_leaves_no_steady_state():
 
 def test_no_row_of_a_moving_target_depends_on_the_others():
     """A tank rests at u = √x. Its slope is infinite at x = 0, and below that it has no steady state."""
-    targets = Targets(etmpc.load(scalar("-sqrt(x) + u + w", reference={"x": [[0, 1], [1, 2]]})))
+    scenario = etmpc.load(scalar("-sqrt(x) + u + w", reference={"x": [[0, 1], [1, -1], [2, 0]]}))
+    targets = Targets(scenario)
     levels = np.append([-1.0, 0.0], np.linspace(0.1, 4, 100))[:, None]
-    together = targets.of(levels).rows
+    together = targets.of(levels, levels[:, :0]).rows
     assert together[1:, 1] == pytest.approx(np.sqrt(levels[1:, 0]))
-    assert np.flatnonzero(targets.lacks_steady_state(levels)).tolist() == [0]
-    assert np.array_equal(together, [targets.of(level[None]).rows[0] for level in levels])
+    assert targets.lacks_steady_state(scenario.to_ticks(1) * np.arange(3)).tolist() == [False, True, False]
+    assert np.array_equal(together, [targets.of(level[None], levels[:1, :0]).rows[0] for level in levels])
 
 
 def test_a_steady_state_close_to_a_limit_is_not_put_on_it():
