@@ -384,7 +384,7 @@ import math
 
 class Hidden:
     def __init__(self, x0, step):
-        self.x, self.pipe = x0[0], [0.0, 0.0]
+        self.x, self.pipe = x0[0], [0.5, 0.5]  # u_eq acts first
 
     def advance(self, u, w, signals):
         self.pipe.append(u[0])
