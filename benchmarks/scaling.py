@@ -19,7 +19,7 @@ import etmpc
 from etmpc.controller.planner import Planner
 
 _DOUBLE_PENDULUM = Path(__file__).resolve().parents[1] / "tests/api/plants/double_pendulum_swingup.toml"
-_BUNDLED = Path(__file__).resolve().parents[1] / "core/scenario/bundled"
+_RELEASED = ("cart", "chen_allgower", "figure_eight", "pendulum", "quadrotor", "reactor", "robot", "tanks")
 _VERSIONS = release.LAST, None
 _WHOLE_RUN = """
 import json, sys, time
@@ -84,7 +84,7 @@ def _large_trace(folder, decimals):
 
 def _designs():
     """Each in a fresh process, and the least of three. The ratios are of processor time, imports included."""
-    for name in sorted(path.stem for path in _BUNDLED.glob("*.toml")):
+    for name in _RELEASED:
         rounds = [[release.evaluate(_DESIGN, json.dumps(name), commit=each) for each in _VERSIONS] for _ in range(3)]
         then, now = np.min(rounds, axis=0)
         line(f"{name}: the design over the release's", f"{now:.2f} s, {then:.2f} s", now / then, "≤ 1")
