@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from .core.errors import EtmpcError, InfeasibleError, InputError, Interrupted, RunError
     from .core.results.reading import read
     from .core.results.run.result import RunResult
+    from .core.results.shared.result import SharedResult
     from .core.results.study.result import StudyResult
     from .core.scenario.from_function import from_function
     from .core.scenario.load import load
     from .core.schema.scenario import Scenario
     from .launch.designing import design
     from .launch.running import run
+    from .launch.study.capacity.capacity import capacity
     from .launch.study.compare.comparison import compare
     from .launch.study.sweep import sweep
     from .launch.study.verify.verification import verify
@@ -33,8 +35,10 @@ __all__ = [
     "RunError",
     "RunResult",
     "Scenario",
+    "SharedResult",
     "StudyResult",
     "__version__",
+    "capacity",
     "compare",
     "design",
     "from_function",
@@ -49,7 +53,9 @@ _HOMES = {
     "Design": "core.design.result",
     "RunResult": "core.results.run.result",
     "Scenario": "core.schema.scenario",
+    "SharedResult": "core.results.shared.result",
     "StudyResult": "core.results.study.result",
+    "capacity": "launch.study.capacity.capacity",
     "compare": "launch.study.compare.comparison",
     "design": "launch.designing",
     "from_function": "core.scenario.from_function",

@@ -42,9 +42,12 @@ class DelayCompensator:
         _, self._held = self._rate_limiter.follow(self._held, plan.covering(plan.start, tick, self._idle))
         return self._rate_limiter.follow(self._held, plan.covering(tick, tick + self._delay, self._idle))
 
-    def record(self, committed: Schedule, new: Schedule) -> Schedule:
-        """Join the committed inputs and the new ones into the plan to send, and remember it."""
-        plan = replace(committed.then(new.holds, new.rows), rests=new.rests) if committed.holds else new
+    def record(self, plan: Schedule) -> None:
+        """Remember a plan that is sent."""
         self.in_force = self.in_force.followed_by(plan)
         self._history.append((self.in_force, self._held))
-        return plan
+
+
+def joined(committed: Schedule, new: Schedule) -> Schedule:
+    """The plan to send: the committed inputs, and then the new ones."""
+    return replace(committed.then(new.holds, new.rows), rests=new.rests) if committed.holds else new

@@ -1,13 +1,15 @@
 """The controller: silent until a sample comes, which it answers with a plan."""
 
 import hmac
+import statistics
+from array import array
 from collections import deque
 from collections.abc import Callable
 from functools import partial
 
-from ..core.network.links import LinkModel, whole_ticks
+from ..core.network.links import whole_ticks
 from ..core.network.listener import CLIENTS, Listener
-from ..core.network.messages import Bye, Hello, Rejected, Sample, ShortSample, Welcome
+from ..core.network.messages import AnySample, Bye, Hello, Rejected, Sample, Welcome
 from ..core.network.node import Wait
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
@@ -33,12 +35,13 @@ class ControllerNode(Listener):
         super().__init__(scenario, token)
         self._stopwatch = stopwatch
         self._shared_planner = planner
-        self._link = LinkModel(scenario, "sample")
+        self._link = self.link_model("sample")
         self._tuning: Tuning | None = None
-        self._newest: Sample | ShortSample = Sample(-1, -1, b"")
+        self._newest: AnySample = Sample(-1, -1, b"")
         self._leaving: set[str] = set()
         self._lateness = Lateness(scenario.wall_tick) if scenario.run.realtime else None
         self._liveness = LivenessChecks()
+        self._solve_seconds = array("d")  # for the closing tally, where the plans leave them out
         self._answered: deque[tuple[int, int]] = deque(maxlen=PLANS_REMEMBERED)  # the samples' numbers and ticks
 
     def is_free(self, hello: Hello) -> bool | None:
@@ -79,7 +82,7 @@ class ControllerNode(Listener):
     def _still_here(self, role: str, _: Hello) -> None:
         self._liveness.answered(role)
 
-    def _answer(self, sample: Sample | ShortSample) -> None:
+    def _answer(self, sample: AnySample) -> None:
         scenario = self.scenario
         reading = self._planner.encoding.read_sample(sample)
         if not self._newest.seq < sample.seq <= sample.tick or not self._newest.tick < sample.tick < scenario.ticks:
@@ -96,6 +99,8 @@ class ControllerNode(Listener):
         answer = self._planner.plan(sample.tick, reading.x, reading.estimate, reading.reference)
         self._answered.append((sample.seq, sample.tick))
         seconds = self._stopwatch() - began
+        if self.scheme.packed:
+            self._solve_seconds.append(seconds)
 
         late_ticks = self._lateness.ticks(sample.tick, began) if self._lateness else 0
         age = float(min(arrival - sample.tick + late_ticks, scenario.ticks))
@@ -107,6 +112,8 @@ class ControllerNode(Listener):
         """The answer waits for both, so that it follows the last plan on each link."""
         self._leaving.add(role)
         if self._leaving == set(CLIENTS):
+            if self._solve_seconds:
+                self.tally.solve_seconds = statistics.median(self._solve_seconds), max(self._solve_seconds)
             for client in CLIENTS:
                 self.send(client, Bye(self.tally))
             self.done = True

@@ -21,6 +21,7 @@ from .ocp.problem import Start, Trajectory
 from .plan_end import PlanEnd
 from .quantisation import InputQuantiser
 from .rounding import InputRounder
+from .solver.cascade import Solver
 from .start_prediction import PlanRequest, StartPredictor
 from .warm_start import TimedTrajectory, shifted_warm_start
 
@@ -46,12 +47,11 @@ class PlanExtender:
         self,
         scenario: Scenario,
         tuning: Tuning,
-        strategy: FallbackStrategy,
+        solver: Solver,
         predictor: StartPredictor,
         plan_target: PlanTarget,
     ) -> None:
-        solver = strategy.solver
-        self._strategy, self._predictor, self._plan_target = strategy, predictor, plan_target
+        self._predictor, self._plan_target = predictor, plan_target
         self._scheme, self._structure = scheme_of(scenario), solver.problem.structure
         self._quantiser = InputQuantiser(scenario, tuning, solver) if self._scheme.compact else None
         self._rounder = InputRounder(scenario, solver) if scenario.plant.input_values else None
@@ -63,7 +63,13 @@ class PlanExtender:
         self._leg_intervals = intervals if self._structure.has_terminal_set else math.ceil(_LEG_SHARE * intervals)
 
     def extend(
-        self, request: PlanRequest, tick: int, start: Start, solved: Trajectory, length: PlanLength
+        self,
+        strategy: FallbackStrategy,
+        request: PlanRequest,
+        tick: int,
+        start: Start,
+        solved: Trajectory,
+        length: PlanLength,
     ) -> ExtendedPlan:
         """The plan's new inputs from `tick` on, of which `solved`, the solution from `start`, gives the first leg."""
         hold, count, first_state = self._interval_ticks, self._leg_intervals, start.x
@@ -93,7 +99,7 @@ class PlanExtender:
             held = Held(inputs[-1], self._held_for_an_interval)
             start = self._predictor.start_at(request, leg_schedule.end, x, held)
             warm_start = shifted_warm_start(last, leg_schedule.end, start.target, self._structure, hold)
-            result = self._strategy.solve_next_leg(start, warm_start)
+            result = strategy.solve_next_leg(start, warm_start)
             following = result.feasible or result.relaxed
             if following is None:
                 break

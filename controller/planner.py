@@ -5,11 +5,14 @@
 2. Solve the optimal control problem from there (`fallback.strategy`), starting from the last solution (`warm_start`).
 3. Extend the plan for as long as it is likely to be used (`plan_extension`), or until the plant rests (`plan_end`).
    Each part of it is brought to the inputs' allowed values (`rounding`) and to the encoding's grid (`quantisation`).
+4. Cut it to `scheme.max_bytes` (`plan_size`).
 """
 
+import copy
 import math
 from collections import deque
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,16 +21,20 @@ from ..core.model.dead_time import DeadTime
 from ..core.model.schedule import RateLimiter, Schedule
 from ..core.model.target import Estimate
 from ..core.model.targets.plan_target import PlanTarget
-from ..core.network.encoding import Answer, encoding_of
+from ..core.network.codec import size_of
+from ..core.network.encoding import Answer
 from ..core.network.links import timing_of
+from ..core.network.messages import Status
+from ..core.network.packed import encoding_of
 from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import scheme_of
 from ..core.schema.tuning import Tuning
 from .dead_time_compensation import as_commanded, inputs_under_way
-from .delay_compensation import DelayCompensator
+from .delay_compensation import DelayCompensator, joined
 from .fallback.strategy import FallbackStrategy
 from .ocp.problem import Start, Trajectory
 from .plan_extension import PlanExtender, PlanLength
+from .plan_size import longest_that_fits
 from .solver.cascade import Solver
 from .start_prediction import PlanRequest, StartPredictor
 from .warm_start import TimedTrajectory, shifted_warm_start
@@ -46,7 +53,7 @@ class Planner:
         self._strategy = FallbackStrategy(scenario, tuning)
         self._plan_target = PlanTarget(scenario, np.array(tuning.P))
         self._predictor = StartPredictor(scenario, tuning, self._plan_target, self.solver.units.path)
-        self._extender = PlanExtender(scenario, tuning, self._strategy, self._predictor, self._plan_target)
+        self._extender = PlanExtender(scenario, tuning, self.solver, self._predictor, self._plan_target)
         self._rate_limiter = RateLimiter(scenario)
         self._dead_time = DeadTime(scenario)
         timing = timing_of(scenario)
@@ -65,8 +72,16 @@ class Planner:
         self._strategy.restart()
         self._compensator.restart()
         self._last_sample_tick = 0
+        self._has_solved = False
         self._last_solution: TimedTrajectory | None = None
         self._inter_event_ticks = deque([self._scenario.horizon_ticks], maxlen=_INTER_EVENT_TIMES_REMEMBERED)
+
+    def for_another_loop(self) -> "Planner":
+        """A planner with a memory of its own, which shares this one's solvers."""
+        other = copy.copy(self)
+        other._strategy, other._compensator = copy.copy(self._strategy), copy.copy(self._compensator)
+        other.restart()
+        return other
 
     def prepare(self) -> None:
         """Build the solvers now. Otherwise each is built when first needed, and that solve is slow."""
@@ -97,7 +112,17 @@ class Planner:
         new = self._new_inputs(request, first, start, chosen.plan)
         if self._scenario.plant.du_max and not self.scheme.compact:  # the quantiser keeps the rate limit itself
             new = replace(self._rate_limiter.follow(held, new)[0], rests=new.rests)
-        return Answer(self._compensator.record(committed, new), chosen.status, chosen.cost)
+        cost = None if self.scheme.packed and self._has_solved else chosen.cost  # the verdicts need the first
+        self._has_solved |= chosen.status != "candidate"
+        if self.scheme.max_bytes:
+            new = longest_that_fits(new, partial(self._size, committed, chosen.status, cost), self.scheme.max_bytes)
+        plan = joined(committed, new)
+        self._compensator.record(plan)
+        return Answer(plan, chosen.status, cost)
+
+    def _size(self, committed: Schedule, status: Status, cost: float | None, new: Schedule) -> int:
+        """At most, since a sample's number is at most its tick."""
+        return size_of(self.encoding.plan(committed.start, Answer(joined(committed, new), status, cost), 1.0, 1.0))
 
     def _new_inputs(self, request: PlanRequest, tick: int, start: Start, plan: Trajectory | Schedule) -> Schedule:
         """Bring a plan to the length that the scheme asks for. A solution can be extended; a candidate is only cut."""
@@ -110,5 +135,5 @@ class Planner:
         else:
             applied_ticks = self.scheme.applied_ticks(longest_gap, self._reserve_ticks)
             length = PlanLength(*(math.ceil((ticks + lag) / hold) for ticks in (sent_ticks, applied_ticks)))
-            acting, self._last_solution = self._extender.extend(request, tick, start, plan, length)
+            acting, self._last_solution = self._extender.extend(self._strategy, request, tick, start, plan, length)
         return as_commanded(acting, request.under_way, self._dead_time) if request.under_way else acting

@@ -29,6 +29,10 @@ class RunError(EtmpcError):
     """A node failed or the plant diverged."""
 
 
+class Diverged(RunError):
+    """On a shared channel this ends only the plant's own loop."""
+
+
 class Interrupted(EtmpcError):
     """The user stopped the work."""
 

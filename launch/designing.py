@@ -45,7 +45,9 @@ def design(scenario: Source = "cart", settings: Settings = (), *, tune: bool = F
     source = with_settings(scenario.source, known.to_keep) if known.designed else scenario.source
     controller, trigger = known.scenario.controller, known.scenario.trigger
     filled = msgspec.structs.replace(scenario, controller=controller, trigger=trigger, source=source)
-    return msgspec.structs.replace(known, scenario=filled)
+    others = [design(other, tune=tune) for other in scenario.others]
+    filled = msgspec.structs.replace(filled, others=[other.scenario for other in others])
+    return msgspec.structs.replace(known, scenario=filled, others=others)
 
 
 def _rehearsals() -> "LoopRehearsals":

@@ -3,7 +3,9 @@
 import contextlib
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -34,26 +36,29 @@ def run(
     force: bool = False,
     report: bool = True,
     progress: bool = False,
-) -> RunResult:
+) -> Any:
     """Run a scenario as four processes, or with `in_process` in this one; the results are the same.
 
     With `out`, the result is also saved there, with its figures and page unless `report` is false. A run that
-    ends early raises an EtmpcError whose `result` is the run so far.
+    ends early raises an EtmpcError whose `result` is the run so far. It returns a RunResult, or for a scenario with a
+    `[channel]` a SharedResult.
     """
     scenario = load(scenario, settings)
-    try_simulator(scenario)
+    for each in (scenario, *scenario.others):
+        try_simulator(each)
     planned = design(scenario)
     if in_process and planned.scenario.run.realtime:
         raise InputError("a real-time run needs four processes, so that the plant can go on during a solve")
     folder = None if out is None else prepare_folder(planned, Path(out), force=force)
     with Stop().on_signals("launcher") as stop, Progress(planned.scenario.ticks, "tick", shown=progress) as bar:
-        if in_process:
+        in_folder = partial(_on_a_channel, in_process=in_process) if scenario.channel else _in_four_processes
+        if in_process and not scenario.channel:
             result, error = _in_one_process(planned, folder, stop, bar)
         elif folder:
-            result, error = _in_four_processes(planned, folder, stop, bar)
+            result, error = in_folder(planned, folder, stop, bar)
         else:
             with _scratch() as scratch:
-                result, error = _in_four_processes(planned, prepare_folder(planned, Path(scratch)), stop, bar)
+                result, error = in_folder(planned, prepare_folder(planned, Path(scratch)), stop, bar)
                 result.detach()
     return concluded(result, error, report=report)
 
@@ -112,6 +117,14 @@ def _in_four_processes(planned: Design, folder: Path, stop: Stop, bar: Progress)
     from .supervisor import Supervisor
 
     return salvaged(planned, folder, Supervisor(planned, folder, stop, bar).run())
+
+
+def _on_a_channel(
+    planned: Design, folder: Path, stop: Stop, bar: Progress, *, in_process: bool
+) -> tuple[Any, EtmpcError | None]:
+    from .shared.running import run_shared
+
+    return run_shared(planned, folder, stop, bar, in_process=in_process)
 
 
 def salvaged(planned: Design, folder: Path, error: EtmpcError | None) -> tuple[RunResult, EtmpcError | None]:

@@ -44,6 +44,18 @@ def _deaf_to_ctrl_c() -> Iterator[dict[str, Any]]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+def start_child(module: str, role: str, *, stdout: int) -> "subprocess.Popen[bytes]":
+    with _deaf_to_ctrl_c() as options:
+        words = [sys.executable, "-P", "-m", module, role]  # -P: no imports from the working directory
+        return subprocess.Popen(
+            words, stdin=subprocess.PIPE, stdout=stdout, env=ONE_THREAD | dict(os.environ), **options
+        )
+
+
+def how_it_ended(code: int) -> str:
+    return f"was killed by {signal.Signals(-code).name}" if -32 < code < 0 else f"crashed (exit status {code})"
+
+
 class Supervisor:
     """The listeners get their orders first, and the clients theirs once the listeners' addresses are known."""
 
@@ -76,14 +88,7 @@ class Supervisor:
         return next(iter(self._deaths + list(self._reported.values())), None)
 
     def _start(self, role: str) -> None:
-        with _deaf_to_ctrl_c() as options:
-            process = self._processes[role] = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.child", role],  # -P: no imports from the working directory
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=ONE_THREAD | dict(os.environ),
-                **options,
-            )
+        process = self._processes[role] = start_child(f"{__package__}.child", role, stdout=subprocess.PIPE)
 
         def listen() -> None:
             assert process.stdout
@@ -131,10 +136,7 @@ class Supervisor:
         if note is None:
             self._ended.add(role)
             if (code := self._processes[role].returncode) and role not in self._reported:
-                how = (
-                    f"was killed by {signal.Signals(-code).name}" if -32 < code < 0 else f"crashed (exit status {code})"
-                )
-                self._deaths.append(RunError(f"{role}: it {how}"))
+                self._deaths.append(RunError(f"{role}: it {how_it_ended(code)}"))
         elif note.status:
             self._reported[role] = error_for(note.status, note.reason)
         elif note.tick:

@@ -37,7 +37,7 @@ class LinkWatchdog:
         owed = self._owed.get(plan.link.removeprefix("plan_to_"))
         while owed and owed[0].seq <= plan.seq:
             owed.popleft()
-        self._slowest_solve = max(self._slowest_solve, plan.seconds)
+        self._slowest_solve = max(self._slowest_solve, plan.seconds or 0.0)
 
     def owes(self, role: str) -> bool:
         """Whether a plan may be on its way to that node."""

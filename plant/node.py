@@ -5,7 +5,8 @@
 3. show the states to the sensor (in real time, each once it is due);
 4. commit up to the tick at which the sensor fired, and forget the rest.
 
-A simulator cannot forget, so with one a block is always one tick.
+A simulator cannot forget, so with one a block is always one tick. On a shared channel the plant pauses at each sample,
+and goes on only as far as the channel allows (`run_until`).
 """
 
 import secrets
@@ -15,11 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, norm_of
-from ..core.errors import EtmpcError, RunError
+from ..core.errors import Diverged, EtmpcError
 from ..core.model.disturbances import DISTURBANCES
 from ..core.model.input_set import InputSet
+from ..core.model.series import NEVER
 from ..core.model.signals import signals_of
 from ..core.network import messages
+from ..core.network.codec import RUN_BYTES
 from ..core.network.listener import CLIENTS, Listener
 from ..core.network.messages import Rejected, pack, unpack
 from ..core.network.node import Wait
@@ -53,7 +56,7 @@ class PlantNode(Listener):
     def __init__(self, recorder: Recorder, token: bytes = b"") -> None:
         scenario, tuning = recorder.scenario, recorder.design.tuning
         super().__init__(scenario, token)
-        self.run = secrets.token_bytes(8)
+        self.run = secrets.token_bytes(RUN_BYTES)
         self.recorder = recorder
         self._tuning = tuning
         self._physics = Simulator(scenario) if recorder.on_simulator else Equations(scenario, tuning)
@@ -74,6 +77,7 @@ class PlantNode(Listener):
         self._count = 0  # of the ticks last asked of the actuator
         self._plans = 0  # that the controller owes over the run so far, by the sensor's count
         self._finishing = False
+        self._pause_at = 0 if scenario.is_on_channel else NEVER
         recorder.tallies["plant"] = self.tally
         self.handlers = {("actuator", messages.Drive): self._on_drive, ("sensor", messages.Verdict): self._on_verdict}
         for role in CLIENTS:
@@ -100,13 +104,21 @@ class PlantNode(Listener):
             self._physics.start()
             self._show_when_due()
 
+    def run_until(self, tick: int) -> None:
+        """Go on from a pause, up to the next sample or that tick. One beyond the last ends the run."""
+        self._pause_at = tick
+        self._demand()
+
     def _demand(self) -> None:
         tick = self.recorder.tick
+        if tick >= self._pause_at:
+            self._asked = ""
+            return
         if self._clock and self._watchdog:
             size = self._clock.size(plan_is_coming=self._watchdog.owes("actuator"))
         else:
             size = self._blocks.size(tick)
-        size = size if self._physics.rewinds else 1
+        size = min(size, self._pause_at - tick) if self._physics.rewinds else 1
         self._count = max(min(size, self.scenario.ticks - tick), 1)  # at the end, one more for the last row
         self._asked = "actuator"
         self.send("actuator", messages.Demand(tick, self._count, self._plans))
@@ -209,6 +221,8 @@ class PlantNode(Listener):
         if verdict.reason:
             recorder.event(verdict.reason)
             self._blocks.event(recorder.tick)
+            if self.scenario.is_on_channel:
+                self._pause_at = recorder.tick
         self._enter(verdict.receipts)
         if self._watchdog:
             for role in self._watchdog.redial(recorder.tick):
@@ -239,7 +253,7 @@ class PlantNode(Listener):
         self.peers.discard(role)
         self.done = not self.peers
 
-    def _diverged(self, beyond: Array) -> RunError:
+    def _diverged(self, beyond: Array) -> Diverged:
         recorder, scenario = self.recorder, self.scenario
         state = ", ".join(
             f"{name} = {value:.4g}" for name, value in zip(scenario.plant.states, recorder.x, strict=True)
@@ -254,7 +268,7 @@ class PlantNode(Listener):
         message = f"plant: diverged at t = {scenario.to_time(recorder.tick):g}, from {state}; the next state {how}"
         if out_of_plan := scenario.to_time(recorder.out_of_plan):
             message += f". The actuator had been out of plan for {out_of_plan:g} {scenario.run.time_unit}"
-        return RunError(message)
+        return Diverged(message)
 
     def waiting(self) -> Wait:
         if not self.started:

@@ -7,10 +7,11 @@
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.errors import InputError
 from ..core.model.target import Estimate
 from ..core.network.client import Client, Delivery
 from ..core.network.encoding import Reading
-from ..core.network.links import LinkModel, timing_of, whole_ticks
+from ..core.network.links import timing_of, whole_ticks
 from ..core.network.messages import Observe, Reason, Receipt, Rejected, Verdict, pack, unpack
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
@@ -28,7 +29,7 @@ class SensorNode(Client):
 
     def __init__(self, scenario: Scenario, token: bytes = b"") -> None:
         super().__init__(scenario, token)
-        self._uplink = LinkModel(scenario, "sample")
+        self._uplink = self.link_model("sample")
         self._block: tuple[Array, Array | None] | None = None
         self._samples = 0
         self._plans_owed = 0  # by the controller over the run so far, in lockstep
@@ -131,6 +132,11 @@ class SensorNode(Client):
         missed = self._policy.missed(seq, tick) if self.scheme.relay else 0
         sample = self.encoding.sample(seq, tick, Reading(x, estimate, missed, reference))
         size = self.send("controller", sample)
+        if size > (self.scheme.max_bytes or size):
+            raise InputError(
+                f"scheme.max_bytes = {self.scheme.max_bytes} is too small: a sample takes {size} bytes. Allow more, or "
+                'use scheme.encoding = "packed"'
+            )
         self._policy.sampled(seq, tick, self.encoding.read_sample(sample), reason)
         modelled = self._uplink.arrival(seq, tick)
         arrival = None if modelled is None else whole_ticks(modelled)

@@ -32,6 +32,7 @@ from ..core.network.client import Delivery
 from ..core.network.encoding import Reading
 from ..core.network.links import timing_of
 from ..core.network.messages import Reason
+from ..core.randomness import Stream, fractions
 from ..core.schema.scenario import Scenario
 from ..core.schema.scheme import scheme_of
 from ..core.schema.tuning import Tuning
@@ -42,6 +43,7 @@ from .triggers import trigger_of
 # it considers: u_eq, and those of the newest plans.
 # More would cover a longer run of losses, at one more model step for each in each tick.
 INPUT_GUESSES = 8
+_WAIT_STREAM = 7  # of the seed's random streams
 
 
 class Decision(NamedTuple):
@@ -112,6 +114,7 @@ class EventTriggeredSampling(SamplingPolicy):
         self._newest = self._without_plan = Commands.before_any_plan(scenario)  # of the plans that have come
         self._dead_time = max(scenario.dead_times)
         self.signals = ["error", *self._trigger.signals, "waiting"]
+        self._fractions = Stream(scenario.run.seed, _WAIT_STREAM, lambda bits, count: fractions(bits, count, 1))
         self._state = State.WAITING
         self._plans: deque[Commands] = deque(maxlen=INPUT_GUESSES - 1)  # the one in force comes first
         self._backlog: list[Array] = []  # the states that have passed while WAITING
@@ -132,6 +135,8 @@ class EventTriggeredSampling(SamplingPolicy):
         self._wait = min(max(usual, 2 * self._wait) if reason == "retry" else usual, longest)
         self._state, self._backlog = State.WAITING, []
         self._seq, self._sample_tick, self._deadline = seq, tick, tick + self._wait
+        if self._timing.has_random_waits:  # up to twice as long, as in Ethernet's back-off
+            self._deadline += int((self._wait + 1) * self._fractions.rows(seq, seq)[0, 0])
 
     def decide(self, tick: int, states: Array, applied: Array | None) -> Decision:
         if self._state is not State.WAITING:

@@ -55,11 +55,6 @@ class SolveResult(NamedTuple):
     relaxed: Solution | None = None
 
 
-class _FirstSolve(NamedTuple):
-    initial_state: bytes
-    solution: Solution | None
-
-
 def _is_convex(scenario: Scenario) -> bool:
     """Where that is plain to see."""
     model = model_of(scenario.plant)
@@ -81,7 +76,7 @@ class FallbackStrategy:
         if problem.has_soft_back_off:
             full = replace(problem, margins=np.full_like(problem.margins, problem.margins[-1]))
             self._next_leg_solver = Solver(full, fast=scenario.controller.solver == "auto")
-        self._first: _FirstSolve | None = None
+        self._first: dict[bytes, Solution | None] = {}  # the latest first solve, by its initial state; copies share it
         self.restart()
 
     def restart(self) -> None:
@@ -126,18 +121,19 @@ class FallbackStrategy:
 
     def _solve_first(self, start: Start) -> SolveResult:
         """Solve as thoroughly as the design did, so that the two agree on whether the initial state is feasible."""
-        solver = self.solver
-        if self._first is None or self._first.initial_state != start.x.tobytes():
+        solver, state = self.solver, start.x.tobytes()
+        if state not in self._first:
             attempt = solve_thoroughly(solver, start)
             if infeasibility := explain_infeasibility(self._scenario, solver, start, attempt):
                 delay = " (as predicted over the network's delay)" if timing_of(self._scenario).compensation else ""
                 raise InfeasibleError(f"controller: infeasible at the start{delay}: {infeasibility.text}")
             scaled = ScaledProblem(solver.units, start)
             solution = self._best_local_minimum(solver, scaled, attempt.solution) if attempt.solution else None
-            self._first = _FirstSolve(start.x.tobytes(), solution)
+            self._first.clear()
+            self._first[state] = solution
         self._multistart_cost = math.inf
-        if self._first.solution:
-            return SolveResult(feasible=self._first.solution)
+        if self._first[state]:
+            return SolveResult(feasible=self._first[state])
         return self._solve(solver, start, None)
 
     def _from_first_guess(

@@ -177,6 +177,7 @@ class Design(Struct, frozen=True, kw_only=True):
     notes: list[str]
     rehearsal: Expectation | None = None  # None unless the level was designed, and could be rehearsed
     warnings: list[str] = []  # why it may control badly
+    others: list["Design"] = []  # of `scenario.others`
 
     def __repr__(self) -> str:
         return f"<Design of {self.scenario.name!r}: {self.verdict}>"
@@ -184,7 +185,7 @@ class Design(Struct, frozen=True, kw_only=True):
     @property
     def given(self) -> Scenario:
         """The scenario without the keys that were designed."""
-        return _without(self.scenario, *self.designed).with_seed(self.scenario.run.seed)
+        return _without(self.scenario, *self.designed).with_seed(self.scenario.run.seed).at(self.scenario.place)
 
     @property
     def verdict(self) -> str:
@@ -241,6 +242,7 @@ class Design(Struct, frozen=True, kw_only=True):
             "sharp": self.sharp.to_dict(),
             "rehearsal": msgspec.to_builtins(self.rehearsal),
             "notes": self.warnings + self.scenario.notes + self.notes,
+            **({"others": [other.to_dict() for other in self.others]} if self.others else {}),
         }
 
 

@@ -38,14 +38,16 @@ class Disturbance:
         self.duty = settings.duty
         self._ticks = scenario.ticks
         self._first, self._rows = 0, np.empty((0, self.size))  # the rows computed ahead, and the first one's tick
-        self.stream = Stream(scenario.run.seed, STREAM, lambda bits, count: self.draw(np.random.Generator(bits), count))
+        place = scenario.place
+        seed, self._shift = (place.disturbance_seed, place.disturbance_shift) if place else (scenario.run.seed, 0)
+        self.stream = Stream(seed, STREAM, lambda bits, count: self.draw(np.random.Generator(bits), count))
 
     def __call__(self, tick: int, count: int) -> Array:
         """A row for each of `count` ticks from `tick` on."""
         if not self._first <= tick <= tick + count <= self._first + len(self._rows):
             ahead = min(_AHEAD, self._ticks + 1 - tick)
             self._first, self._rows = tick, np.empty((max(count, ahead), self.size))
-            self._rows[:] = self.values(np.arange(tick, tick + len(self._rows)) // self.hold)
+            self._rows[:] = self.values((self._shift + np.arange(tick, tick + len(self._rows))) // self.hold)
         return self._rows[tick - self._first : tick - self._first + count]
 
     def values(self, indices: Indices) -> Array | float:

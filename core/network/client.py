@@ -6,15 +6,14 @@ from ..errors import EtmpcError, InputError, RunError, printable
 from ..model.schedule import Schedule
 from ..schema.scenario import Scenario
 from ..schema.tuning import Tuning
-from .encoding import encoding_of
 from .fingerprint import fingerprint
-from .links import LinkModel, whole_ticks
+from .links import whole_ticks
 from .messages import (
+    AnyPlan,
     Bye,
     Finish,
     Hello,
     LinkName,
-    Plan,
     Ready,
     Receipt,
     Redial,
@@ -22,13 +21,13 @@ from .messages import (
     Rejected,
     Relayed,
     Report,
-    ShortPlan,
     Tally,
     Welcome,
     pack,
     unpack,
 )
 from .node import Node, Wait
+from .packed import encoding_of
 
 LISTENERS = ("plant", "controller")
 
@@ -73,9 +72,9 @@ class Client(Node):
         self.stalled = False  # the plant's request is waiting for a plan
         self.redialling = False  # the runner is to replace the connection to the controller
         self._tuning: Tuning | None = None
-        self._sample_model = LinkModel(scenario, "sample") if scenario.run.realtime else None
+        self._sample_model = self.link_model("sample")
         self._quickest = scenario.ticks  # the shortest real round trip so far
-        self._model = LinkModel(scenario, self.link)
+        self._model = self.link_model(self.link)
         self._fingerprint = fingerprint(scenario)
         self._receipts: list[Receipt] = []
         self._connected: set[str] = set()
@@ -152,9 +151,9 @@ class Client(Node):
             raise InputError(message)
         self.news.append(message)
 
-    def _take_plan(self, plan: Plan | ShortPlan) -> None:
+    def _take_plan(self, plan: AnyPlan) -> None:
         schedule, status, cost = self.encoding.read_plan(plan)
-        if plan.age > self.scenario.ticks:
+        if (plan.age or 0) > self.scenario.ticks:
             raise Rejected("malformed", "the plan is older than the run")
         if "controller" not in self.peers or plan.seq <= self._newest or not plan.seq <= plan.tick <= self.now:
             raise Rejected("stale", f"plan {plan.seq} for tick {plan.tick} is replayed or out of turn")
@@ -170,17 +169,19 @@ class Client(Node):
             self.inbox.append(Delivery(arrival, plan.seq, schedule))
         self.serve()
 
-    def _travel_times(self, plan: Plan | ShortPlan) -> _Travel:
+    def _travel_times(self, plan: AnyPlan) -> _Travel:
         """Only the round trip can be timed here.
 
         The way up is taken as half of the quickest one, plus as much as the controller found this sample to be held up.
         """
-        if self._sample_model is None:
+        if not self.scenario.run.realtime and plan.age is not None:
             return _Travel(plan.tick + plan.age, 0, 0)
         modelled = self._sample_model.arrival(plan.seq, plan.tick) or plan.tick
+        if not self.scenario.run.realtime:  # a packed plan has no age
+            return _Travel(modelled, 0, 0)
         trip = self.ticks_since(plan.tick)
         self._quickest = min(self._quickest, trip)
-        held_up = max(round(plan.tick + plan.age - modelled), 0)
+        held_up = max(round(plan.tick + (plan.age or 0) - modelled), 0)
         return _Travel(modelled, min(self._quickest // 2 + held_up, trip), trip)
 
     def _finish(self, _: Finish) -> None:

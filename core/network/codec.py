@@ -5,15 +5,19 @@ from functools import lru_cache
 import msgpack
 import msgspec
 
+from .bits import BitReader, elias_delta, flag, from_bytes, to_bytes
 from .messages import (
     VERSION,
     AnyMessage,
+    Bits,
     Demand,
     Drive,
     Finish,
     Hello,
     Message,
     Observe,
+    PackedPlan,
+    PackedSample,
     Plan,
     Ready,
     Refusal,
@@ -28,7 +32,9 @@ from .messages import (
 
 MAX_BYTES = 8 * 2**20
 MAX_NETWORK_BYTES = 4 * 2**20
+RUN_BYTES = 8  # of the name that the plant gives a run
 _SHORT_RUN = 4  # bytes of the run's name that a compact packet carries
+_PACKED_RUN = 7  # and bits of it that a packed one does
 _TYPES = {kind.__struct_config__.tag: kind for kind in AnyMessage.__args__}
 _FREQUENT = Sample | Plan | Observe | Verdict | Demand | Drive | Ready | Finish
 _pack, _unpack = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(_FREQUENT).decode
@@ -51,6 +57,9 @@ def encode(message: Message | Short, run: bytes) -> bytes:
     if isinstance(message, _FREQUENT):  # the same bytes as below, sooner
         body = _pack(message)
         return b"%c%b%b" % (body[0] + 2, _heading(run), body[1:])
+    if isinstance(message, Bits):
+        heading = flag(isinstance(message, PackedPlan)) + from_bytes(run)[:_PACKED_RUN]
+        return _pack(to_bytes(heading + elias_delta(message.seq) + elias_delta(message.tick) + message.bits))
     fields = msgspec.to_builtins(message, builtin_types=(bytes,))
     if isinstance(message, Message):
         return _pack({"v": VERSION, "run": run} | fields)
@@ -59,6 +68,19 @@ def encode(message: Message | Short, run: bytes) -> bytes:
     while len(values) > required and not values[-1]:
         values.pop()
     return bytes(msgpack.packb([tag, run[:_SHORT_RUN], *values], use_single_float=True))
+
+
+def size_of(message: Message | Short) -> int:
+    """In bytes, in any run."""
+    return len(encode(message, bytes(RUN_BYTES)))
+
+
+def _packed(data: bytes, run: bytes) -> Bits:
+    reader = BitReader(from_bytes(data))
+    kind = PackedPlan if reader.flag() else PackedSample
+    if reader.take(_PACKED_RUN) != from_bytes(run)[:_PACKED_RUN]:
+        raise Rejected("stale", "it belongs to another run")
+    return kind(reader.elias_delta(), reader.elias_delta(), reader.rest())
 
 
 def _short(fields: list[object], run: bytes) -> Short:
@@ -94,6 +116,8 @@ def decode(data: bytes, run: bytes, limit: int = MAX_BYTES) -> Message | Short:
         fields = msgpack.unpackb(data, max_array_len=_LONGEST_ARRAY, max_map_len=2**12, max_ext_len=0)
         if isinstance(fields, list) and len(fields) > 4 and isinstance(fields[1], bytes):
             return _short(fields, run)
+        if isinstance(fields, bytes):
+            return _packed(fields, run)
         kind = _TYPES[fields["type"]]
         version = fields.pop("v")
     except Rejected:

@@ -10,8 +10,8 @@ from ..model.schedule import Schedule
 from ..model.target import Estimate, operating_point
 from ..schema.scenario import Scenario
 from ..schema.scheme import scheme_of
-from ..schema.tuning import Grid, Tuning
-from .messages import Plan, Rejected, Sample, ShortPlan, ShortSample, Status, pack, unpack
+from ..schema.tuning import Grid
+from .messages import AnyPlan, AnySample, Plan, Rejected, Sample, ShortPlan, ShortSample, Status, pack, unpack
 
 FINE = 4096  # fine steps in one of the grid's: for inputs that are held for long, or that only repeat earlier ones
 _STATUSES: tuple[Status, ...] = get_args(Status)
@@ -32,14 +32,14 @@ class Answer(NamedTuple):
 
     schedule: Schedule
     status: Status
-    cost: float
+    cost: float | None  # None where the packed encoding leaves it out
 
 
 class Exact:
     """Doubles, as they are. What is read is checked against the scenario."""
 
-    sample_type: type[Sample | ShortSample] = Sample
-    plan_type: type[Plan | ShortPlan] = Plan
+    sample_type: type[AnySample] = Sample
+    plan_type: type[AnyPlan] = Plan
 
     def __init__(self, scenario: Scenario) -> None:
         self._point, self._hold = operating_point(scenario), scenario.interval_ticks
@@ -50,7 +50,7 @@ class Exact:
         self._references = len(scenario.reference) if self._scheme.sends_reference else 0
         self._longest = self._scheme.longest_plan + 2 * scenario.horizon_ticks
 
-    def sample(self, seq: int, tick: int, reading: Reading) -> Sample | ShortSample:
+    def sample(self, seq: int, tick: int, reading: Reading) -> AnySample:
         x, (d, fade), missed, reference = reading
         return Sample(seq, tick, pack(x), pack(d) if np.count_nonzero(d) else b"", fade, missed, pack(reference))
 
@@ -69,13 +69,13 @@ class Exact:
         d = unpack(sample.d, size, 1)[0] if sample.d else self._point.d
         return unpack(sample.x, size, 1)[0], d, unpack(sample.r, 1).ravel() if sample.r else np.zeros(0)
 
-    def plan(self, seq: int, answer: Answer, seconds: float, age: float) -> Plan | ShortPlan:
+    def plan(self, seq: int, answer: Answer, seconds: float, age: float) -> AnyPlan:
         schedule, status, cost = answer
         lead = list(schedule.holds)
         while lead and lead[-1] == self._hold:
             lead.pop()
         rows = pack(schedule.rows)
-        return Plan(seq, schedule.start, self._hold, rows, status, cost, seconds, lead, age, schedule.rests)
+        return Plan(seq, schedule.start, self._hold, rows, status, cost or 0.0, seconds, lead, age, schedule.rests)
 
     def read_plan(self, plan: Any) -> Answer:
         answer = self._answer(plan)
@@ -90,7 +90,7 @@ class Exact:
             raise Rejected("malformed", "the plan breaks the input limits")
         if self._allowed.values and (self._allowed.nearest(rows) != rows).any():
             raise Rejected("malformed", "the plan has an input that is not among plant.input_values")
-        if answer.cost < 0 and not self._is_economic:
+        if (answer.cost or 0) < 0 and not self._is_economic:
             raise Rejected("malformed", "the plan's cost is negative")
         return answer
 
@@ -110,13 +110,17 @@ class Compact(Exact):
     A discrete input is its place in the list of its allowed values.
     """
 
-    sample_type, plan_type = ShortSample, ShortPlan
+    sample_type: type[AnySample] = ShortSample
+    plan_type: type[AnyPlan] = ShortPlan
 
     def __init__(self, scenario: Scenario, grid: Grid) -> None:
         super().__init__(scenario)
         self._x, self._d, self._u = np.array(grid.x), np.array(grid.d), np.array(grid.u)
 
-    def sample(self, seq: int, tick: int, reading: Reading) -> ShortSample:
+    def sample(self, seq: int, tick: int, reading: Reading) -> AnySample:
+        return self.short_sample(seq, tick, reading)
+
+    def short_sample(self, seq: int, tick: int, reading: Reading) -> ShortSample:
         x, d = _whole((reading.x - self._point.x) / self._x), _whole(reading.estimate.d / self._d)
         reference = reading.reference.clip(-1e37, 1e37).astype(np.float32).tolist()
         if not any(d):
@@ -145,7 +149,10 @@ class Compact(Exact):
     def representable(self, inputs: Array) -> Array:
         return self._inputs(self._steps(inputs, self._u / FINE), self._u / FINE)
 
-    def plan(self, seq: int, answer: Answer, seconds: float, age: float) -> ShortPlan:
+    def plan(self, seq: int, answer: Answer, seconds: float, age: float) -> AnyPlan:
+        return self.short_plan(seq, answer, seconds, age)
+
+    def short_plan(self, seq: int, answer: Answer, seconds: float, age: float) -> ShortPlan:
         schedule, status, cost = answer
         count = len(schedule.rows) - 1 if schedule.rests else len(schedule.rows)
         rows, coarse = schedule.rows[:count], self._steps(schedule.rows[:count], self._u)
@@ -154,11 +161,8 @@ class Compact(Exact):
         lead = int(np.flatnonzero(off_grid | off_interval).max(initial=-1)) + 1  # the rows that need the fine grid
         first, rest = (_whole(self._steps(part, self._u / FINE)) for part in (rows[:lead], schedule.rows[count:]))
         changes = _whole(np.diff(coarse[lead:], axis=0, prepend=0))
-        numbers = (
-            _STATUSES.index(status),
-            max(min(cost, 1e38), -1e38),
-            seconds,
-        )  # the cost must fit a single-precision float
+        single = max(min(cost or 0.0, 1e38), -1e38)  # it must fit a float of 32 bits
+        numbers = _STATUSES.index(status), single, seconds
         return ShortPlan(seq, schedule.start, *numbers, changes, rest, schedule.holds[:lead], first, age)
 
     def _answer(self, plan: Any) -> Answer:
@@ -183,7 +187,3 @@ def _rows(numbers: list[int], width: int, count: int) -> Array:
     if len(numbers) != width * count:
         raise Rejected("malformed", f"{len(numbers)} numbers are not {count} rows of {width}")
     return np.array(numbers, dtype=float).reshape(count, width)
-
-
-def encoding_of(scenario: Scenario, tuning: Tuning) -> Exact:
-    return Compact(scenario, tuning.grid) if tuning.grid and scheme_of(scenario).compact else Exact(scenario)

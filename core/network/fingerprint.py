@@ -29,6 +29,8 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
 def _of_any_seed(scenario: Scenario) -> dict[str, str]:
     keys = _of_document(msgspec.msgpack.encode([getattr(scenario, key) for key in Document.__struct_fields__]))
     files = {name: _hashed(data) for name, data in scenario.files.items() if not name.startswith(SIMULATOR_FOLDER)}
+    if scenario.others:
+        keys = keys | {"channel.loops": _text([keys["channel.loops"], *map(_of_any_seed, scenario.others)])}
     return keys | files | ({"plant.simulator": "given"} if scenario.plant.simulator and scenario.outputs else {})
 
 

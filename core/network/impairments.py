@@ -11,6 +11,7 @@ import numpy as np
 from ..randomness import Stream, fractions, index_below
 from ..schema.scenario import Scenario, for_all_seeds
 from ..schema.sections import LINKS, Link
+from .channel.allowance import allowance_of
 from .traces import read_trace, upper_quartile
 
 _FIRST_LINK_STREAM = 1  # the three links have the random streams 1 to 3
@@ -65,6 +66,20 @@ class _PacketDraws:
 
     def for_jitter(self, index: int) -> float:
         return float(self._rows(index, index)[0, 1])
+
+
+class ExpectedChannel(Impairment):
+    """What a loop expects of its `[channel]`. In a rehearsal it stands in for that, as a fixed delay."""
+
+    def __init__(self, scenario: Scenario, name: str) -> None:
+        delays, self.loss = allowance_of(scenario)
+        self._delay = delays.get(name, 0.0) / scenario.tick_seconds
+
+    def arrival(self, index: int, sent: float, earliest: float) -> float | None:
+        return earliest + self._delay
+
+    def usual_delay(self, horizon: int) -> float:
+        return self._delay
 
 
 class GilbertLoss(Impairment):

@@ -23,13 +23,14 @@ from ..model.target import operating_point
 from ..schema.scenario import Scenario, for_all_seeds
 from ..schema.scheme import scheme_of
 from ..schema.sections import LINKS
-from .impairments import IMPAIRMENTS, link_keys
+from .impairments import IMPAIRMENTS, ExpectedChannel, link_keys
 
 _MOST_RETRIES = 8  # for independent losses; by then the waits have doubled to their longest
 _REALTIME_ALLOWANCE = 0.02  # wall-clock seconds expected for a solve and the real network
 # The default `trigger.retry` allows so many tries. More would bridge an outage sooner, and send more packets during it.
 _RETRIES_IN_A_HORIZON = 16
 _RETRIES_IN_A_GROWTH_TIME = 4  # the time in which the fastest unstable mode grows by the factor e
+_PATIENCE_ON_A_CHANNEL = 3  # usual round trips; a late plan is mostly in a queue, which a retry would lengthen
 _STABLE_DECAY = 0.01  # over a horizon; a mode that decays by less counts as marginally stable
 
 
@@ -41,9 +42,11 @@ def whole_ticks(time: float) -> int:
 class LinkModel:
     """The link `name`: the impairments that its keys switch on, in series. Packets keep their order."""
 
-    def __init__(self, scenario: Scenario, name: str) -> None:
+    def __init__(self, scenario: Scenario, name: str, *, with_channel: bool = True) -> None:
         keys = link_keys(scenario, name)
         self._impairments = [kind(scenario, name) for kind in IMPAIRMENTS if kind.is_on(keys)]
+        if scenario.channel and with_channel:
+            self._impairments.insert(0, ExpectedChannel(scenario, name))
         self.ideal = not self._impairments
         self.loss = 0.0  # the share of the packets that is lost
         for impairment in self._impairments:
@@ -71,6 +74,19 @@ class LinkModel:
         return sum((impairment.usual_delay(horizon) for impairment in self._impairments), 0.0)
 
 
+class AnnouncedLink:
+    """Stands in for a LinkModel on a shared channel, which announces each packet's fate as it hands the packet over.
+
+    Until then, as for the sender, a packet counts as on its way until the run's `end`.
+    """
+
+    def __init__(self, announced: dict[str, float | None], name: str, end: int) -> None:
+        self._announced, self._name, self._end = announced, name, end
+
+    def arrival(self, index: int, sent: float) -> float | None:
+        return self._announced.get(self._name, self._end)
+
+
 @dataclass(frozen=True)
 class Timing:
     """What the controller and the sensor assume of the network, in ticks."""
@@ -84,6 +100,7 @@ class Timing:
     loss_again: float  # the chance that a sample or its plan is lost, if the last one was
     most_retries: int  # that an outage is taken to last
     period: int  # of a periodic sensor, which tries again only when its next sample is due
+    has_random_waits: bool  # on a shared channel, so that loops whose packets collided do not retry together
 
     def outage(self, rare: float) -> int:
         """How long the actuator may wait for a new plan, leaving out the longest share `rare` of the runs of losses."""
@@ -96,11 +113,12 @@ def retry_of(scenario: Scenario) -> float | None:
     """`trigger.retry`, the longest wait between two retries, in the model's time. None stands for the horizon.
 
     The default is shorter for a plant that is not stable, and the shorter the faster that diverges.
-    Each node works this out for itself, so that it needs no place in the protocol.
+    Each node works this out for itself, so that it needs no place in the protocol. A channel's losses come from
+    congestion, which quick retries would feed, so they do not count here.
     """
     if scenario.trigger.retry or not scenario.leaves_parameters:
         return scenario.trigger.retry
-    if not any(LinkModel(scenario, name).lossy for name in LINKS):
+    if not any(LinkModel(scenario, name, with_channel=False).lossy for name in LINKS):
         return None
     growth = model_of(scenario.plant).fastest_growth(*operating_point(scenario)[:2])
     horizon = scenario.controller.horizon
@@ -121,7 +139,10 @@ def timing_of(scenario: Scenario) -> Timing:
     way_up = uplink.usual_delay(horizon)
     allowance = _REALTIME_ALLOWANCE / scenario.wall_tick if scenario.run.realtime else 0.0
     trip = min(whole_ticks(way_up + to_actuator.usual_delay(horizon) + allowance), horizon)
-    patience = min(whole_ticks(way_up + to_sensor.usual_delay(horizon) + 2 * allowance), 2 * horizon) + 1
+    round_trip = way_up + to_sensor.usual_delay(horizon) + 2 * allowance
+    if scenario.channel and not scheme.period:
+        round_trip *= _PATIENCE_ON_A_CHANNEL
+    patience = min(whole_ticks(round_trip), 2 * horizon) + 1
 
     setting = scenario.controller.delay_compensation
     compensation = trip if setting is True else whole_ticks(setting / scenario.run.step)
@@ -141,4 +162,5 @@ def timing_of(scenario: Scenario) -> Timing:
         ),
         most_retries=round(_MOST_RETRIES * max(uplink.burst, to_actuator.burst)),
         period=scheme.period or 0,
+        has_random_waits=bool(scenario.channel),
     )

@@ -1,9 +1,9 @@
 """Every message of the protocol. docs/reference/protocol.md is the reference."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from ..arrays import Array
 from ..schema.sections import MAX_BLOCK, LinkName
@@ -85,7 +85,26 @@ class ShortPlan(Short, frozen=True, tag=2):
     age: Amount = 0.0
 
 
-SAMPLES, PLANS = (Sample, ShortSample), (Plan, ShortPlan)
+class Bits(Short, frozen=True):
+    """A packet of the packed encoding: one msgpack bin. `packed.py` reads `bits`, as that takes the scenario."""
+
+    seq: Count
+    tick: Count
+    bits: str
+
+
+class PackedSample(Bits, frozen=True):
+    pass
+
+
+class PackedPlan(Bits, frozen=True):
+    seconds: ClassVar[None] = None
+    age: ClassVar[None] = None
+
+
+AnySample = Sample | ShortSample | PackedSample
+AnyPlan = Plan | ShortPlan | PackedPlan
+SAMPLES, PLANS = (Sample, ShortSample, PackedSample), (Plan, ShortPlan, PackedPlan)
 
 
 # Joining and leaving.
@@ -110,6 +129,7 @@ class Tally(Struct):
     wiring: Count = 0
     rejected: dict[Text, Count] = {}
     rejoined: Count = 0
+    solve_seconds: tuple[Amount, Amount] | UnsetType = UNSET  # the median and the longest, where plans do not tell
 
 
 class Hello(Message, frozen=True):
@@ -150,8 +170,8 @@ class Receipt(Struct, frozen=True):
     arrival: Count | None
     size: Count
     status: Status | None = None
-    cost: Cost = 0.0
-    seconds: Amount = 0.0
+    cost: Cost | None = 0.0  # None where a packed plan does not tell
+    seconds: Amount | None = 0.0
 
 
 class Relayed(Struct, frozen=True):

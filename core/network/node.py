@@ -13,6 +13,7 @@ from ..errors import EtmpcError, RunError, error_for, printable
 from ..schema.scenario import Scenario
 from ..schema.scheme import scheme_of
 from .codec import MAX_BYTES, MAX_NETWORK_BYTES, decode, encode
+from .links import AnnouncedLink, LinkModel
 from .messages import PLANS, ROLES, SAMPLES, Abort, Counts, LinkName, Message, Rejected, Short, Tally
 
 _MOST_REJECTIONS_SHOWN = 3  # of each kind, so that a flood does not fill the log
@@ -52,7 +53,14 @@ class Node:
         self.progress = 0  # grows with each accepted message
         self.alarm: float | None = None  # the runner calls `wake` once its clock reads this
         self.started = self.done = False
+        self.announced: dict[str, float | None] = {}  # by a shared channel, with a packet: its arrival on each link
         self._on_network = ROLES if self.role == "controller" else ("controller",)  # the peers that are
+
+    def link_model(self, name: str) -> LinkModel | AnnouncedLink:
+        """What says when the packets of that link arrive."""
+        if self.scenario.is_on_channel:
+            return AnnouncedLink(self.announced, name, self.scenario.ticks)
+        return LinkModel(self.scenario, name)
 
     def send(self, peer: str, message: Message | Short) -> int:
         data = encode(message, self.run)

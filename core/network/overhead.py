@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from ..schema.scenario import Scenario
 from ..schema.tuning import Tuning
-from .codec import encode
+from .codec import RUN_BYTES, encode
 from .fingerprint import fingerprint
 from .messages import Bye, Counts, Hello, LinkName, Tally, Welcome
 
@@ -19,7 +19,7 @@ _OPENING = {False: (16, 230), True: (19, 870)}
 
 def session_sizes(scenario: Scenario, tuning: Tuning, links: Mapping[LinkName, Counts]) -> list[int]:
     """Of the four messages with which one client joins the controller and leaves it."""
-    run = bytes(8)
+    run = bytes(RUN_BYTES)
     hello = Hello(run, "actuator", fingerprint(scenario), tuning=tuning)
     return [len(encode(message, run)) for message in (hello, Welcome(run), Bye(), Bye(Tally(dict(links))))]
 

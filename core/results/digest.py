@@ -126,7 +126,7 @@ def run_digest(summary: Json, design: Json) -> Digest:
     notes, page_notes = split_notes(design["notes"])
     warnings = [line for line in dict.fromkeys(summary["warnings"] + notes) if line not in alarms]
     tables = [
-        _packets_table(summary),
+        packets_table(summary),
         _control_table(summary),
         _promises_table(summary["certificate"]),
         *design_tables(design, in_terminal=False),
@@ -134,7 +134,7 @@ def run_digest(summary: Json, design: Json) -> Digest:
     return Digest(verdict, warnings, tables, [*page_notes, _overhead(summary)], alarming=bool(alarms))
 
 
-def _packets_table(summary: Json) -> TextTable:
+def packets_table(summary: Json) -> TextTable:
     columns = ["sent", "delivered", "dropped", "in_flight", "bytes"]
     rows = [[link, *(number(summary["packets"][link][key]) for key in columns)] for link in LINKS]
     return TextTable("Packets", ["link", *(name.replace("_", " ") for name in columns)], rows)
@@ -157,10 +157,9 @@ def _control_table(summary: Json) -> TextTable:
     final_state = number(summary["final_state"][:_MOST_FINAL_STATES], 4)
     if len(summary["final_state"]) > _MOST_FINAL_STATES:
         final_state += " …"
-    solves = (
-        f"{solver['solves']} ({solver['failures']} failed, {solver['fallbacks']} by the fallback), "
-        f"median {number(1e3 * (solver['median_seconds'] or 0), 2)} ms"
-    )
+    solves = f"{solver['solves']} ({solver['failures']} failed, {solver['fallbacks']} by the fallback)"
+    if solver["median_seconds"] is not None:
+        solves += f", median {number(1e3 * solver['median_seconds'], 2)} ms"
     rows += [["final state", final_state], ["solves", solves]]
     if errors := summary.get("tracking_error"):
         rows.append(["RMS error", ", ".join(f"{name} {number(error, 3)}" for name, error in errors.items())])

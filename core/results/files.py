@@ -1,5 +1,6 @@
 """The files of a result folder."""
 
+import contextlib
 import csv
 import io
 import shutil
@@ -23,10 +24,11 @@ TIMELINE_PACKETS = 1500  # the most that a timeline shows
 Json = dict[str, Any]  # the content of a JSON file
 Row = dict[str, Any]  # a line of a CSV file, by column
 # All that any command writes. Replacing a result removes these and nothing else.
-_FIGURES = ("trajectory", "timeline", "sweep", "compare", "paper_*")
+_FIGURES = ("trajectory", "timeline", "sweep", "compare", "capacity", "channel", "paper_*")
 _RESULT_FILES = (
     *(SUMMARY, "design.json", "study.json", "scenario.toml", "report.html", "runs.jsonl", "*.partial"),
-    *(f"{name}.csv" for name in ("trajectory", "events", "packets", "runs", "points")),
+    *(f"{name}.csv" for name in ("trajectory", "events", "packets", "runs", "points", "channel")),
+    *(f"loops/[0-9]*/{name}.csv" for name in ("trajectory", "events", "packets")),
     *(f"{name}.{kind}" for name in _FIGURES for kind in ("png", "svg", "pdf")),
 )
 
@@ -68,6 +70,9 @@ def claim(folder: Path, *, force: bool = False) -> Path:
             shutil.rmtree(folder / "inputs")
         for path in earlier:
             path.unlink()
+        for emptied in (*{path.parent for path in earlier if path.parent != folder}, folder / "loops"):
+            with contextlib.suppress(OSError):
+                emptied.rmdir()
     except OSError as error:
         raise InputError(f"cannot use {folder} for results: {error.strerror}") from None
     return folder

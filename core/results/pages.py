@@ -4,7 +4,8 @@ import base64
 import io
 import json
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,9 @@ from .digest import run_digest
 from .files import Json
 from .run import figures as run_figures
 from .run.result import RunResult
+from .shared.digest import shared_digest
+from .shared.figures import channel_figure
+from .shared.result import SharedResult
 from .study import figures as study_figures
 from .study.digest import study_digest
 from .study.result import StudyResult
@@ -25,6 +29,8 @@ from .study.result import StudyResult
 _CAPTIONS = {
     "trajectory": "States, inputs, the trigger's signal and the packets sent. Dots are events, red dashes limits.",
     "timeline": "Each packet's fate, link by link.",
+    "channel": "Who held the channel when. Each row is a loop, and each bar a frame. Other traffic is not shown.",
+    "capacity": "The loops that fit, for each controller at its best period or level.",
     "sweep": "Traffic and performance at each setting. All settings meet the same disturbances.",
     "compare": (
         "Performance against traffic, with 95% intervals. Costs far above the lowest are off the axis. "
@@ -38,17 +44,20 @@ _CAPTIONS = {
 _STYLE: Any = {"svg.hashsalt": "etmpc", "pdf.fonttype": 42, "text.usetex": False, "font.size": 10}
 
 
-def write_report(result: RunResult | StudyResult) -> Path:
+def write_report(result: RunResult | SharedResult | StudyResult) -> Path:
     folder, summary = result.folder, result.summary
     assert folder
-    makers: dict[str, Callable[..., Figure]]
     if isinstance(result, RunResult):
-        digest, makers = run_digest(summary, result.design), dict(run_figures.FIGURES)
+        digest, drawings = run_digest(summary, result.design), _drawings(run_figures.FIGURES, result)
+    elif isinstance(result, SharedResult):
+        digest, drawings = shared_digest(result), _drawings({"channel": channel_figure}, result)
+        drawings |= _drawings(run_figures.FIGURES, result.worst) if result.worst else {}
     else:
-        digest, makers = study_digest(summary, result.scenario_text), dict(study_figures.FIGURES[summary["kind"]])
+        digest = study_digest(summary, result.scenario_text)
+        drawings = _drawings(study_figures.FIGURES[summary["kind"]], result)
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figures = [(_saved(make(result, Figure), folder / name), _CAPTIONS[name]) for name, make in makers.items()]
+        figures = [(_saved(draw(), folder / name), _caption(name, summary)) for name, draw in drawings.items()]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     template = environment.from_string(
         (Path(__file__).parent / "templates" / "report.html").read_text(encoding="utf-8")
@@ -58,6 +67,15 @@ def write_report(result: RunResult | StudyResult) -> Path:
     )
     write_file(folder / "report.html", page.encode())
     return folder / "report.html"
+
+
+def _drawings(makers: Mapping[str, Callable[..., Figure]], result: object) -> dict[str, Callable[[], Figure]]:
+    return {name: partial(make, result, Figure) for name, make in makers.items()}
+
+
+def _caption(name: str, summary: Json) -> str:
+    is_of_one_loop = "worst_loop" in summary and name != "channel"
+    return f"Loop {summary['worst_loop']}, the worst. {_CAPTIONS[name]}" if is_of_one_loop else _CAPTIONS[name]
 
 
 def _saved(figure: Figure, stem: Path) -> str:
@@ -86,6 +104,8 @@ def _command(summary: Json) -> str:
         words += ["--range", f"{name}={ends[0]},{ends[1]}"]
     if "recommendation" in summary:
         words += ["--within", str(summary["recommendation"]["within"])]
+    if "capacity" in summary:
+        words += ["--within", str(summary["within"])]
     if "runs" in summary:
         words += ["--runs", str(summary["runs"])]
     return " ".join(map(quoted, words))

@@ -22,7 +22,7 @@ MAX_NESTING = 8
 Tables = dict[str, Any]
 Settings = Mapping[str, Any] | Iterable[str]
 
-_CODE_KEYS = ("plant.model", "plant.simulator", "trigger.kind")
+_CODE_KEYS = ("plant.model", "plant.simulator", "trigger.kind", "channel.kind")
 _DATA_KEYS = ("disturbance.file", "network.trace", *(f"network.{link}.trace" for link in LINKS))
 _TABLES_WITH_FILES = ("reference", "signals", "plant.true_signals", "plant.tables")
 _MAY_BE_INFINITE = ("plant.u_min", "plant.u_max", "plant.x_min", "plant.x_max", "plant.du_max")
@@ -111,6 +111,11 @@ def with_paths(tables: Tables, change: Callable[[str], str]) -> Tables:
         elif isinstance(value, str) and ":" in value:
             file, name = value.rsplit(":", 1)
             table[last] = f"{change(file)}:{name}"
+    channel, _ = _parent(tables, "channel.loops")
+    if isinstance(loops := channel.get("loops"), list):  # a bare word is a bundled scenario
+        channel["loops"] = [
+            change(name) if isinstance(name, str) and re.search(r"[./\\]", name) else name for name in loops
+        ]
     return tables
 
 

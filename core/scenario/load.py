@@ -18,6 +18,7 @@ from ..schema.scenario import Scenario
 from ..schema.sections import LINKS, MAX_INTERVALS
 from ..userfiles.text import read_bytes
 from .algebraic_start import check_index, with_algebraic_start
+from .channel import check_channel, listed_loops, with_listed_loops
 from .checks import check, check_start, check_weighted_expressions
 from .document import MAX_DATA_BYTES, Settings, Tables, plain, read_document, typed, with_paths, with_settings
 from .idle_keys import idle_keys
@@ -58,7 +59,7 @@ def load(source: Source = "cart", settings: Settings = ()) -> Scenario:
     if isinstance(source, Scenario):
         if not settings:
             return source
-        tables, origin = source.source, source.origin
+        tables, origin = source.list_source or source.source, source.origin
     elif isinstance(source, Mapping):
         tables, origin = plain(source), "scenario"
     elif not isinstance(source, str | os.PathLike):
@@ -68,7 +69,15 @@ def load(source: Source = "cart", settings: Settings = ()) -> Scenario:
         tables = {"name": path.stem} | read_document(path)
         origin = path.name if path.parent == BUNDLED else str(path)
     with blaming(origin):
-        return _build(with_settings(tables, settings), origin)
+        tables = with_settings(tables, settings)
+        if listed_loops(tables) is not None:
+            return with_listed_loops(tables, origin, _listed_loop)
+        return _build(tables, origin)
+
+
+def _listed_loop(name: str, settings: Settings) -> Scenario:
+    with blaming("channel.loops"):
+        return load(name, settings)
 
 
 @contextlib.contextmanager
@@ -102,6 +111,7 @@ def _build(tables: Tables, origin: str) -> Scenario:
     check_weighted_expressions(scenario)
     scenario = with_reachability(scenario)
     check_detectable(scenario)
+    check_channel(scenario)
     return with_simulator(_with_files_checked(scenario))
 
 

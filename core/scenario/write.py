@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import tomli_w
+from msgspec.structs import replace
 
 from ..disk import write_file, writing
 from ..errors import InputError
@@ -13,7 +14,11 @@ from .document import Settings, with_paths, with_settings
 
 
 def resolved_text(scenario: Scenario) -> str:
-    return tomli_w.dumps(scenario.document())
+    """Where `channel.loops` is a list, only that with what belongs to all loops."""
+    tables = scenario.document()
+    if scenario.list_source:
+        tables = {key: tables[key] for key in ("format", "name", "channel")} | {"run": {"seed": scenario.run.seed}}
+    return tomli_w.dumps(tables)
 
 
 def save_resolved(scenario: Scenario, folder: Path) -> None:
@@ -23,10 +28,18 @@ def save_resolved(scenario: Scenario, folder: Path) -> None:
         with writing(folder / name):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
         write_file(folder / name, data)
+    if scenario.channel and isinstance(scenario.channel.loops, list):
+        for name, listed in zip(dict.fromkeys(scenario.channel.loops), (scenario, *scenario.others), strict=True):
+            own_folder = (folder / name).parent
+            with writing(own_folder):
+                own_folder.mkdir(parents=True, exist_ok=True)
+            save_resolved(replace(listed, name=listed.loop_name, channel=None, list_source={}), own_folder)
 
 
 def source_text(scenario: Scenario, settings: Settings, folder: Path) -> str:
     """The user's own keys with `settings` applied, for a file in `folder`."""
+    if scenario.list_source:
+        raise InputError("channel.loops lists several scenarios, each with a design of its own; write them one by one")
 
     def relative(path: str) -> str:
         try:

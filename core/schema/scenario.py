@@ -16,6 +16,14 @@ _Result = TypeVar("_Result")
 _Arguments = ParamSpec("_Arguments")
 
 
+class Place(msgspec.Struct, frozen=True):
+    """Makes a scenario one of the loops of a channel."""
+
+    number: int
+    disturbance_seed: int
+    disturbance_shift: int  # the ticks by which the disturbance is ahead
+
+
 class Scenario(Document, frozen=True, kw_only=True, dict=True):
     """What `etmpc.load` returns. Sections are attributes: `scenario.controller.horizon`.
 
@@ -29,6 +37,10 @@ class Scenario(Document, frozen=True, kw_only=True, dict=True):
     notes: list[str] = []
     origin: str = "scenario"
     source: dict[str, Any] = {}  # the document as the user wrote it, with absolute paths
+    # If `channel.loops` is a list, this scenario is its first, and `others` are the further distinct ones.
+    others: list["Scenario"] = []
+    list_source: dict[str, Any] = {}  # then the document that has the list
+    place: Place | None = None
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: states {self.plant.states}, inputs {self.plant.inputs}>"
@@ -50,6 +62,27 @@ class Scenario(Document, frozen=True, kw_only=True, dict=True):
     def wall_tick(self) -> float:
         """The wall-clock seconds that a tick takes in real time; zero in lockstep."""
         return self.tick_seconds / self.run.speed if self.run.realtime else 0.0
+
+    @property
+    def loops(self) -> int:
+        """How many share the channel."""
+        loops = self.channel.loops if self.channel else 1
+        return loops if isinstance(loops, int) else len(loops)
+
+    @property
+    def loop_name(self) -> str:
+        """`name`, unless that is the listing scenario's."""
+        return str(self.source.get("name", self.name)) if self.list_source else self.name
+
+    @property
+    def loop_kinds(self) -> list[int]:
+        """For each loop, 0 if it is this scenario, and else its place in `others`, counted from 1."""
+        return loop_kinds_of(self.channel.loops if self.channel else 1)
+
+    @property
+    def is_on_channel(self) -> bool:
+        """Whether the channel decides its packets' fates. A rehearsal runs alone, with a fixed delay in its place."""
+        return bool(self.channel and self.place)
 
     @functools.cached_property
     def ticks(self) -> int:
@@ -165,6 +198,11 @@ class Scenario(Document, frozen=True, kw_only=True, dict=True):
         vars(other).update(vars(self), derived=self.derived)
         return other
 
+    def at(self, place: Place | None) -> "Scenario":
+        other = msgspec.structs.replace(self, place=place)
+        vars(other).update(vars(self), derived=self.derived)
+        return other
+
     @functools.cached_property
     def derived(self) -> dict[object, Any]:
         """See `for_all_seeds`."""
@@ -191,10 +229,17 @@ class Scenario(Document, frozen=True, kw_only=True, dict=True):
         return tables
 
 
+def loop_kinds_of(loops: int | list[str]) -> list[int]:
+    if isinstance(loops, int):
+        return [0] * loops
+    kinds = {name: kind for kind, name in enumerate(dict.fromkeys(loops))}
+    return [kinds[name] for name in loops]
+
+
 def for_all_seeds(
     function: Callable[Concatenate[Scenario, _Arguments], _Result],
 ) -> Callable[Concatenate[Scenario, _Arguments], _Result]:
-    """Keep a result for a scenario and its copies `with_seed`. It must not depend on the seed, or be changed."""
+    """Keep a result for a scenario and its copies `with_seed` and `at`. It must not depend on those, or be changed."""
 
     @functools.wraps(function)
     def remembering(scenario: Scenario, /, *arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:

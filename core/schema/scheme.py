@@ -15,6 +15,13 @@ def _switch(scenario: Scenario, name: str) -> bool | str:
     return PRESETS[scenario.scheme.preset or "paper"][name] if given is None else given
 
 
+def _encoding(scenario: Scenario) -> bool | str:
+    """Where bytes are dear, the default is the packed one."""
+    keys = scenario.scheme
+    are_dear = keys.max_bytes or (scenario.channel and keys.preset == "lean")
+    return "packed" if are_dear and keys.encoding is None else _switch(scenario, "encoding")
+
+
 class Scheme:
     """The sensor samples when its trigger fires. With the paper's switches it also does when the plan runs out."""
 
@@ -26,7 +33,9 @@ class Scheme:
         self.relay = not self.copy  # or else from the actuator, over the wiring
         self.estimate = bool(_switch(scenario, "estimate"))  # samples carry an estimate of the disturbance
         self.timeout = bool(_switch(scenario, "timeout"))  # a plan ends with its horizon
-        self.compact = _switch(scenario, "encoding") == "compact"  # samples and plans are quantised
+        self.compact = _encoding(scenario) != "exact"  # samples and plans are quantised
+        self.packed = _encoding(scenario) == "packed"  # and entropy-coded too
+        self.max_bytes = scenario.scheme.max_bytes
         self.filters = bool(scenario.outputs) and scenario.sensor.filter is not False  # with Kalman filters
         self.sends_reference = scenario.reference_moves and scenario.controller.preview is False
         self.previews = scenario.reference_moves and not self.sends_reference

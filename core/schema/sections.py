@@ -15,13 +15,14 @@ MAX_TICKS = 100_000_000
 MAX_HORIZON_TICKS = 100_000
 MAX_INPUT_VALUES = 16
 MAX_BLOCK = 4096
+MAX_LOOPS = 2000
 DEFAULT_BETA = 0.6  # the paper's: the inter-event time that a certified design aims at, as a share of the horizon
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 LinkName = Literal["sample", "plan_to_actuator", "plan_to_sensor"]
 LINKS: tuple[LinkName, ...] = get_args(LinkName)
 CONSTRAINTS = ("linear", "hyperbolic", "terminal", "none")
 RECOVERIES = ("soft", "candidate")
-ENCODINGS = ("exact", "compact")
+ENCODINGS = ("exact", "compact", "packed")
 PRESETS: dict[str, dict[str, bool | str]] = {
     "paper": {"plan_copy": True, "estimate": False, "timeout": True, "encoding": "exact"},
     "lean": {"plan_copy": False, "estimate": True, "timeout": False, "encoding": "compact"},
@@ -36,6 +37,7 @@ Positive = Annotated[float, Meta(gt=0)]
 NonNegative = Annotated[float, Meta(ge=0)]
 Fraction = Annotated[float, Meta(gt=0, lt=1)]
 Seconds = Annotated[float, Meta(gt=0, le=1e6)]
+Bitrate = Annotated[float, Meta(ge=10, le=1e9)]
 Names = Annotated[list[str], Meta(min_length=1, max_length=MAX_STATES)]
 Weights = list[float | list[float]]
 
@@ -146,6 +148,7 @@ class SchemeKeys(Section, frozen=True, kw_only=True):
     timeout: bool | None = None
     encoding: str | None = None
     longest_gap: Positive | None = None
+    max_bytes: Annotated[int, Meta(ge=16)] | None = None
 
 
 class CertificateKeys(Section, frozen=True, kw_only=True):
@@ -179,6 +182,25 @@ class Network(Link, frozen=True, kw_only=True):
         return Link(**{key: getattr(self, key) if value is None else value for key, value in values.items()})
 
 
+class ChannelKeys(Section, frozen=True, kw_only=True):
+    """A medium that several loops share. Its times are in seconds, since the loops may differ in their units."""
+
+    kind: str
+    loops: Annotated[int, Meta(ge=1, le=MAX_LOOPS)] | Annotated[list[str], Meta(min_length=1, max_length=MAX_LOOPS)] = 1
+    load: Annotated[float, Meta(ge=0, le=0.9)] | None = None
+    stagger: Annotated[float, Meta(ge=0, le=1e7)] | None = None
+    common_disturbance: bool | None = None
+    # Each kind takes some of the following.
+    bitrate: Bitrate | None = None
+    data_bitrate: Bitrate | None = None
+    priority: str | None = None
+    acknowledged: bool | None = None
+    spreading_factor: Annotated[int, Meta(ge=7, le=12)] | None = None
+    duty_cycle: Annotated[float, Meta(ge=1e-4, le=1)] | None = None
+    slot: Seconds | None = None
+    options: dict[str, Any] = {}
+
+
 class Nodes(Section, frozen=True, kw_only=True):
     plant: str | None = None
     controller: str | None = None
@@ -210,5 +232,6 @@ class Document(Section, frozen=True, kw_only=True):
     scheme: SchemeKeys = field(default_factory=SchemeKeys)
     certificate: CertificateKeys = field(default_factory=CertificateKeys)
     network: Network = field(default_factory=Network)
+    channel: ChannelKeys | None = None
     nodes: Nodes = field(default_factory=Nodes)
     run: Run

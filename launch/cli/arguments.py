@@ -40,17 +40,16 @@ def parser() -> argparse.ArgumentParser:
 
     compare = command("compare", "find the trigger or periodic controller that needs the fewest packets")
     _scenario(compare)
-    compare.add_argument(
-        "--within",
-        type=float,
-        default=0.1,
-        metavar="SHARE",
-        help="the cost allowed above that of a periodic controller at each plan interval (default: 0.1, for 10%%)",
-    )
+    _within(compare)
     compare.add_argument(
         "--write", type=Path, metavar="FILE", help="save the recommended scenario; --force replaces FILE too"
     )
     _study(compare, runs=10)
+
+    capacity = command("capacity", "find how many loops fit on the scenario's channel")
+    _scenario(capacity)
+    _within(capacity)
+    _study(capacity, runs=3)
 
     sweep = command("sweep", "run many seeds for each combination of settings")
     _scenario(sweep)
@@ -112,6 +111,16 @@ def _scenario(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="replace section.key; repeatable"
+    )
+
+
+def _within(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--within",
+        type=float,
+        default=0.1,
+        metavar="SHARE",
+        help="the cost allowed above that of a periodic controller at each plan interval (default: 0.1, for 10%%)",
     )
 
 

@@ -15,6 +15,8 @@ from ...core.errors import EtmpcError, InputError, suggest
 from ...core.results.digest import Digest, design_tables, expectation, run_digest
 from ...core.results.files import fresh_name, json_text
 from ...core.results.run.result import RunResult
+from ...core.results.shared.digest import shared_digest
+from ...core.results.shared.result import SharedResult
 from ...core.results.study.digest import study_digest
 from ...core.results.study.result import StudyResult
 from ...core.scenario.document import parse_value, split_setting
@@ -40,6 +42,8 @@ def node(arguments: Namespace, output: TextIO) -> int:
     from ..standalone import run_other, run_plant, secured
 
     scenario, role = _timed_scenario(arguments), arguments.role.removesuffix("_trigger")
+    if scenario.channel:
+        raise InputError(f"{scenario.origin}: a [channel] is simulated on one machine; run it with 'etmpc run'")
     keys = secured(role, scenario, arguments.keys, insecure=arguments.insecure)
     if role == "plant":
         work = partial(run_plant, scenario, keys, force=arguments.force, report=arguments.report)
@@ -78,6 +82,13 @@ def compare(arguments: Namespace, output: TextIO) -> int:
     if arguments.write and not arguments.json:
         print(f"Wrote {arguments.write}. Next: etmpc run {quoted(arguments.write)}", file=output)
     return status
+
+
+def capacity(arguments: Namespace, output: TextIO) -> int:
+    from ..study.capacity.capacity import capacity
+
+    scenario = load(arguments.scenario, arguments.set)
+    return _study(arguments, output, f"{scenario.name}_capacity", partial(capacity, scenario, within=arguments.within))
 
 
 def _varied(arguments: Namespace) -> dict[str, list[Any]]:
@@ -173,14 +184,14 @@ def _study(arguments: Namespace, output: TextIO, name: str, study: Callable[...,
 
 
 def _save_and_show(
-    arguments: Namespace, output: TextIO, name: str, work: Callable[[Path], RunResult | StudyResult]
+    arguments: Namespace, output: TextIO, name: str, work: Callable[[Path], RunResult | SharedResult | StudyResult]
 ) -> int:
     """Do work that fills a result folder, and show the result, or as much of it as there is."""
     with _folder(arguments.out, name) as folder:
         try:
             result = work(folder)
         except EtmpcError as error:
-            if isinstance(error.result, RunResult):
+            if isinstance(error.result, RunResult | SharedResult):
                 summary = error.result.summary
                 if arguments.json:
                     print(json_text(summary), file=output)
@@ -194,6 +205,8 @@ def _save_and_show(
         return 0
     if isinstance(result, RunResult):
         show(run_digest(result.summary, result.design), output)
+    elif isinstance(result, SharedResult):
+        show(shared_digest(result), output)
     else:
         show(study_digest(result.summary, result.scenario_text), output)
     print(f"Saved in {folder}" + (f"; open {folder / 'report.html'}" if arguments.report else ""), file=output)

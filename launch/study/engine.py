@@ -1,10 +1,11 @@
 """What all studies do: run each setting on the same seeds, and reduce the rows to means with intervals."""
 
 import contextlib
+import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ from .workers import Workers
 
 METRICS: tuple[Metric, ...] = ("events", "samples_per_run", "cost", "packets", "bytes", "max_error")
 MAX_POINTS = 10_000
-_NOT_IN_CSV = ("point", "envelope", "offsets")  # the key in the journal, and what does not fit a cell
+_NOT_IN_CSV = ("point", "envelope", "offsets", "loop_costs")  # the key in the journal, and what does not fit a cell
 
 
 class Point(NamedTuple):
@@ -85,7 +86,8 @@ class Study:
         """`execute`, with a runner for further stages. These points and `options` tell the study from any other."""
         refuse_too_many(total := len(points) * self.runs)
         stop, designs = Stop(), [point.design for point in points]
-        distinct = {str(simulator_fingerprint(each.scenario)): each.scenario for each in designs}.values()
+        scenarios = [scenario for each in designs for scenario in (each.scenario, *each.scenario.others)]
+        distinct = {str(simulator_fingerprint(scenario)): scenario for scenario in scenarios}.values()
         for scenario in distinct:
             try_simulator(scenario)
         workers = Workers(self.jobs, self.scheduler, stop, max(scenario.closing_seconds for scenario in distinct))
@@ -154,6 +156,12 @@ class Study:
             except EtmpcError as error:
                 raise self._resumable(error, len(table), len(table)) from None
         return result
+
+
+def checked_share(within: object) -> float:
+    if isinstance(within, bool) or not (isinstance(within, Real) and 0 <= float(within) < math.inf):
+        raise InputError(f"within must be a share of 0 or more, such as 0.1 for 10%; found {within!r}")
+    return float(within)
 
 
 def mean_and_interval(values: list[float]) -> tuple[float | None, float | None]:

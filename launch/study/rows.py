@@ -2,6 +2,7 @@
 
 from typing import Literal, Required, TypedDict
 
+from ...core.errors import EtmpcError, InfeasibleError
 from ...core.results.study.summary import Envelope
 
 ViolationFlag = Literal["lost_control", "missed_target", "broke_limits"]
@@ -35,10 +36,20 @@ class RunRow(TypedDict, total=False):
     certified: bool
     warnings: str | None
 
+    # With a [channel]:
+    utilisation: float
+    overloaded: bool
+    loop_costs: list[float]
+
     # A verification adds these, and "drawn.NAME" for each value that it draws.
     room: float | None  # the least slack of any limit or constraint
     offsets: dict[str, float]  # each state's largest offset from its target
     envelope: Envelope  # of a whole batch, in its first row
+
+
+def failed_row(seed: int, error: EtmpcError) -> RunRow:
+    status: Literal["infeasible", "failed"] = "infeasible" if isinstance(error, InfeasibleError) else "failed"
+    return {"seed": seed, "status": status, "error": str(error)}
 
 
 def violation_of(row: RunRow) -> Literal["failed"] | ViolationFlag | None:

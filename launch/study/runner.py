@@ -89,7 +89,7 @@ def _batches(
     """The arguments of a `BatchFunction`, for the seeds that each request is missing."""
     tasks = []
     for (key, design, _), seeds in zip(requests, missing, strict=True):
-        size = max(min(_BATCH_TICKS // design.scenario.ticks, most_runs), 1)
+        size = max(min(_BATCH_TICKS // (design.scenario.ticks * design.scenario.loops), most_runs), 1)
         encoded = msgspec.msgpack.encode(design)
         tasks += [(key, encoded, seeds[first : first + size]) for first in range(0, len(seeds), size)]
     return tasks

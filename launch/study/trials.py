@@ -6,7 +6,6 @@ import msgspec
 
 from ...controller.planner import Planner
 from ...core.design.result import Design
-from ...core.errors import InfeasibleError
 from ...core.results.files import TIMELINE_PACKETS
 from ...core.results.run.sinks import MemorySink, Sink
 from ...core.results.study.summary import ExampleRun
@@ -15,7 +14,8 @@ from ...core.stopping import Stop
 from ...plant.recording.recorder import Recorder
 from ..computing import computing
 from ..in_process import run_in_process
-from .rows import RunRow
+from .rows import RunRow, failed_row
+from .shared_trials import shared_trial
 
 
 def run_batch(point: int | str, encoded: bytes, seeds: list[int]) -> list[RunRow]:
@@ -32,14 +32,16 @@ def prepared(encoded: bytes) -> tuple[Design, Planner]:
 
 
 def example(design: Design, point: int) -> ExampleRun:
-    """One run's packets, for the report's timeline."""
+    """One run's packets, for the report's timeline. On a channel, those of its first loop."""
     sink = MemorySink()
     sink.keeps_trajectory = False
-    recorder = Recorder(design, sink)
     with Stop().on_signals("study") as stop:
-        run_in_process(recorder, stop)
+        if design.scenario.channel:
+            shared_trial(design, design.scenario.run.seed, sink_of=lambda loop: Sink() if loop else sink)
+        else:
+            run_in_process(Recorder(design, sink), stop)
         stop.check()
-    summary = recorder.summary
+    summary = sink.summary
     return ExampleRun(
         point=point,
         packets=sink.tables["packets"][:TIMELINE_PACKETS],
@@ -58,19 +60,19 @@ def trial(
 ) -> RunRow:
     """One run in this process, on the given seed.
 
-    `believed` is the scenario as the nodes other than the plant have it, if they are not told the truth.
+    `believed` is the scenario as the nodes other than the plant have it, if they are not told the truth. On a
+    channel, `sink` gets the rows of all loops of the first scenario.
     """
+    if design.scenario.channel:
+        kinds = design.scenario.loop_kinds
+        return shared_trial(design, seed, planner, lambda loop: sink if sink and not kinds[loop] else Sink(), believed)
     scenario = design.scenario.with_seed(seed)
     recorder = Recorder(msgspec.structs.replace(design, scenario=scenario), sink or Sink())
     if believed:
         recorder.believed = believed.with_seed(seed)
     if error := run_in_process(recorder, Stop.active(), planner):
         Stop.active().check()
-        return {
-            "seed": seed,
-            "status": "infeasible" if isinstance(error, InfeasibleError) else "failed",
-            "error": str(error),
-        }
+        return failed_row(seed, error)
     summary = recorder.summary
     return {
         "seed": seed,

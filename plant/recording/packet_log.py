@@ -67,14 +67,15 @@ class PacketLog:
             if self._scenario.run.realtime and receipt.link != "sample" and "sample" in known:
                 # The sensor's receipt knows only the link model; the answer tells what the real link did.
                 known["sample"] = replace(known["sample"], arrival=whole_ticks(receipt.sent))
-            self._newest[receipt.link] = receipt.seq
+            self._newest[receipt.link] = max(self._newest[receipt.link], receipt.seq)
             if receipt.link == "plan_to_actuator" and receipt.status:
                 self.statuses[receipt.status] += 1
-                self.solve_seconds.append(receipt.seconds)
+                if receipt.seconds is not None:
+                    self.solve_seconds.append(receipt.seconds)
                 if receipt.status == "candidate":
                     self.failed.append(self.ticks[receipt.seq])
                 elif self.first_plan is None:
-                    self.first_plan = FirstPlan(self.ticks[receipt.seq], receipt.cost)
+                    self.first_plan = FirstPlan(self.ticks[receipt.seq], receipt.cost or 0.0)
 
     def write(self, now: int, *, everything: bool = False) -> None:
         """Write the events that are settled at the tick `now`."""

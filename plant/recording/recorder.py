@@ -43,6 +43,11 @@ class Recorder(Record):
         names += sensor_columns(self.scenario) + self.tracking.columns + self._signal_columns.columns
         self._sink.begin({"trajectory": ["t", *names], "events": EVENT_COLUMNS, "packets": PACKET_COLUMNS})
 
+    @property
+    def prediction_error(self) -> float:
+        """The sensor's, at the present tick."""
+        return float(self._signals[0]) if len(self._signals) else 0.0
+
     def first_signals(self, signals: Array) -> None:
         self._signals = signals[0]
 

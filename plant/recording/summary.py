@@ -34,7 +34,7 @@ def summarise(record: Record, error: EtmpcError | None) -> Summary:
     sessions = [tallies[role].session for role in ("sensor", "actuator") if role in tallies]
     summary = Summary(
         format=FORMAT,
-        name=scenario.name,
+        name=scenario.loop_name,
         status=_status(error),
         error=str(error) if error else None,
         time_unit=scenario.run.time_unit,
@@ -61,7 +61,7 @@ def summarise(record: Record, error: EtmpcError | None) -> Summary:
         overhead={"session": sum(sessions) if sessions else None, "wiring": tallies.get("plant", Tally()).wiring},
         rejected=dict(sum((Counter(tally.rejected) for tally in tallies.values()), Counter())),
         controller_rejoins=rejoins,
-        solver=_solves(packet_log),
+        solver=_solves(packet_log, tallies.get("controller", Tally())),
         delay_compensation=time(timing.compensation),
         out_of_plan=time(record.out_of_plan),
         latency=_latency(record),
@@ -92,15 +92,18 @@ def _tracking_errors(record: Record) -> dict[str, float]:
     return dict(zip(record.tracking.names, errors.tolist(), strict=True))
 
 
-def _solves(packet_log: PacketLog) -> Solves:
+def _solves(packet_log: PacketLog, controller: Tally) -> Solves:
     seconds, first_plan = packet_log.solve_seconds, packet_log.first_plan
+    median, longest = (
+        (statistics.median(seconds), max(seconds)) if seconds else controller.solve_seconds or (None, None)
+    )
     return Solves(
-        solves=len(seconds),
+        solves=packet_log.statuses.total(),
         failures=packet_log.statuses["candidate"],
         fallbacks=packet_log.statuses["fallback"],
         first_cost=first_plan.cost if first_plan and first_plan.tick == 0 else None,
-        median_seconds=statistics.median(seconds) if seconds else None,
-        max_seconds=max(seconds, default=None),
+        median_seconds=median,
+        max_seconds=longest,
     )
 
 

@@ -42,6 +42,7 @@ class Sink:
 
 class MemorySink(Sink):
     keeps_trajectory = keeps_events = True
+    summary: Summary  # once it is closed
 
     def __init__(self) -> None:
         self.columns: dict[str, list[str]] = {"trajectory": ["t"]}
@@ -56,6 +57,9 @@ class MemorySink(Sink):
 
     def row(self, table: str, values: list[Any]) -> None:
         self.tables[table].append(dict(zip(self.columns[table], values, strict=True)))
+
+    def close(self, summary: Summary) -> None:
+        self.summary = summary
 
 
 class FolderSink(Sink):
@@ -78,14 +82,13 @@ class FolderSink(Sink):
         self._next_checkpoint = time.perf_counter() + 0.1
         self._reserve(_SPARE)
         for table, names in columns.items():
-            self._write(f"{table}.csv", (",".join(names) + "\n").encode(encoding_for(names)))
+            self._write(f"{table}.csv", header_line(names))
 
     def rows(self, block: Array) -> None:
-        # A JSON encoder writes the shortest digits that read back exactly, several times faster than repr.
-        self._write("trajectory.csv", msgspec.json.encode(block.tolist())[2:-2].replace(b"],[", b"\n") + b"\n")
+        self._write("trajectory.csv", trajectory_lines(block))
 
     def row(self, table: str, values: list[Any]) -> None:
-        self._write(f"{table}.csv", (",".join("" if value is None else str(value) for value in values) + "\n").encode())
+        self._write(f"{table}.csv", table_line(values))
 
     def checkpoint(self, summary: Callable[[], Summary]) -> None:
         began = time.perf_counter()
@@ -136,6 +139,19 @@ class FolderSink(Sink):
         except OSError as error:
             self._failed = True
             raise write_error(self._folder / (SUMMARY if name == _RESERVE else name), error) from None
+
+
+def header_line(names: list[str]) -> bytes:
+    return (",".join(names) + "\n").encode(encoding_for(names))
+
+
+def trajectory_lines(block: Array) -> bytes:
+    """A JSON encoder writes the shortest digits that read back exactly, several times faster than repr."""
+    return msgspec.json.encode(block.tolist())[2:-2].replace(b"],[", b"\n") + b"\n"
+
+
+def table_line(values: list[Any]) -> bytes:
+    return (",".join("" if value is None else str(value) for value in values) + "\n").encode()
 
 
 def tidy(folder: Path) -> None:

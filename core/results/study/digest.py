@@ -4,9 +4,10 @@ from typing import Literal, cast
 
 from ..digest import Digest, TextTable, design_tables, number, split_notes
 from ..files import Json
+from .capacity_digest import capacity_digest
 from .compare_digest import compare_digest
 from .points import has_problems, label_of, points_table, problems, with_interval
-from .summary import CompareSummary, PaperSummary, SweepSummary, VerifySummary
+from .summary import CapacitySummary, CompareSummary, PaperSummary, SweepSummary, VerifySummary
 from .verify_digest import verify_digest
 
 
@@ -23,6 +24,8 @@ def study_digest(summary: Json, scenario_text: str = "") -> Digest:
             digest = compare_digest(cast(CompareSummary, summary), scenario_text)
         case "verify":
             digest = verify_digest(cast(VerifySummary, summary))
+        case "capacity":
+            digest = capacity_digest(cast(CapacitySummary, summary))
         case _:
             digest = _paper_digest(cast(PaperSummary, summary))
     return digest._replace(

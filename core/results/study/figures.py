@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from ..drawing import BLUE, GREY, ORANGE, FigureMaker, literal, style_axes
 from ..run.figures import draw_timeline
+from .capacity_figure import capacity_figure
 from .compare_figure import compare_figure
 from .data import StudyData
 from .drawing import LABELS, column, draw_curve, draw_legend, logarithmic
@@ -116,6 +117,7 @@ def timeline_figure(result: StudyData, make: FigureMaker = Figure) -> Figure:
 FIGURES: dict[str, dict[str, Callable[[StudyData, FigureMaker], Figure]]] = {
     "sweep": {"sweep": sweep_figure, "timeline": timeline_figure},
     "compare": {"compare": compare_figure, "timeline": timeline_figure},
+    "capacity": {"capacity": capacity_figure},
     "verify": {"envelope": envelope_figure},
     "paper": {
         "paper_trajectory": _paper_figure("far", "From [0.6, −0.4]"),

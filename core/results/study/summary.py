@@ -200,3 +200,45 @@ class PaperFindings(Findings):
 
 class PaperSummary(StudySummary, PaperFindings):
     pass
+
+
+# etmpc capacity
+
+Stage = Literal["search", "fresh seeds", "common disturbance"]
+
+
+class CapacityTrial(TypedDict):
+    """So many loops at one period or level. The figures are None if it was given up."""
+
+    controller: str
+    stage: Stage
+    loops: int
+    value: float
+    fits: bool
+    worst_cost: float | None  # the highest of the loops' mean costs, over the baseline's
+    utilisation: float | None
+
+
+class ControllerCapacity(TypedDict):
+    """The last three are those of the check on fresh seeds, and None if no loop fits."""
+
+    loops: int
+    before_the_check: int
+    under_common_disturbance: int
+    parameter: str
+    value: float | None
+    worst_cost: float | None
+    utilisation: float | None
+
+
+class CapacityFindings(Findings):
+    capacity: dict[str, int]
+    within: float
+    channel: str
+    most_loops: int
+    controllers: dict[str, ControllerCapacity]
+    trials: list[CapacityTrial]
+
+
+class CapacitySummary(StudySummary, CapacityFindings):
+    pass

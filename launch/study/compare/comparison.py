@@ -1,7 +1,6 @@
 """Triggers and periodic controllers, in the paper's scheme and the lean one, each over its own parameter."""
 
 import math
-import numbers
 import os
 from pathlib import Path
 
@@ -18,7 +17,7 @@ from ....core.scenario.write import check_new, source_text, write_new
 from ....core.schema.scenario import Scenario
 from ....plant.backends.simulator import try_simulator
 from ...design_progress import showing_designs
-from ..engine import METRICS, Study, means_and_intervals, point
+from ..engine import METRICS, Study, checked_share, means_and_intervals, point
 from ..rows import RunRow
 from ..trials import example
 from .curves import PAPER, Curve, CurveRunner, Setting, with_back_off
@@ -50,9 +49,9 @@ def compare(
     user's own is compared too. The other arguments are those of `sweep`.
     """
     study = Study("compare", runs, jobs, scheduler, out, force, report, progress)
-    if isinstance(within, bool) or not (isinstance(within, numbers.Real) and 0 <= within < math.inf):
-        raise InputError(f"within must be a share of 0 or more, such as 0.1 for 10%; found {within!r}")
-    base = load(scenario, settings)
+    within, base = checked_share(within), load(scenario, settings)
+    if base.channel:
+        raise InputError(f"{base.origin}: compare takes one loop; for loops on a [channel], use 'etmpc capacity'")
     try_simulator(base)  # before the trial runs
     file = None if write is None else _checked_file(write, study)
     given = point(base, {}).design
@@ -68,7 +67,7 @@ def compare(
         order = [curve.tried[value] for curve, value, _ in wanted]
         grid_rows = {curve.id: curve.rows for curve in grids}
         lean = {paper_curves[trigger].lean(): level for trigger, level in own_levels.items()}
-        search = RecommendationSearch(CurveRunner(run, study.seeds(base), margins), paper_curves, float(within))
+        search = RecommendationSearch(CurveRunner(run, study.seeds(base), margins), paper_curves, within)
         search.search(lean, paper_curves[PERIODIC].lean())
 
     for curve in search.curves:

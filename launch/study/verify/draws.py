@@ -78,7 +78,7 @@ class _EnvelopeSink(Sink):
         np.fmax.at(self.high, spans, values)
 
     def close(self, summary: Summary) -> None:
-        self.offsets = summary.max_offsets
+        self.offsets = {name: max(offset, self.offsets.get(name, 0.0)) for name, offset in summary.max_offsets.items()}
 
     @property
     def room(self) -> float | None:

@@ -1,0 +1,85 @@
+"""The delay that a loop expects of its channel, for its delay compensation, its retries and its design.
+
+It is measured by sending an event's usual packets over the channel without the other loops. Periodic loops are
+scheduled apart, and allow for the longest of those times. Event-triggered ones also queue behind each other, and allow
+for twice the mean: that is the delay of an M/D/1 queue at two thirds of its capacity, and a whole cycle of TDMA.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...schema.scenario import Scenario, for_all_seeds
+from ...schema.scheme import scheme_of
+from .agenda import SECOND, nanoseconds
+from .medium import Setup
+from .queues import Channel, Packet
+
+_TRIALS = 48
+_MOST_STEPS = 100_000  # of the simulation in one trial; a user's own medium may never finish
+_QUEUEING = 2.0
+
+
+class Allowance(NamedTuple):
+    delays: dict[str, float]  # by the link, in seconds
+    loss: float
+
+
+def usual_sizes(scenario: Scenario) -> tuple[int, ...]:
+    """Rough bytes of one event's packets: a header, and so much for each number, as the bundled plants have them."""
+    scheme, plant = scheme_of(scenario), scenario.plant
+    numbers = len(plant.states) * (2 if scheme.estimate else 1)
+    rows = math.ceil(scheme.plan_ticks(scenario.horizon_ticks // 3, 0) / scenario.interval_ticks)
+    inputs = len(plant.inputs) * (rows + 2)  # with those that bridge the delay
+    if scheme.packed:
+        sample, plan = 8 + 2 * numbers, 12 + 0.5 * inputs
+    elif scheme.compact:
+        sample, plan = 12 + 3 * numbers, 30 + inputs
+    else:
+        sample, plan = 50 + 8 * numbers, 110 + 8 * inputs
+    sizes = sample, *[plan] * len(scheme.receivers)
+    return tuple(math.ceil(min(size, scheme.max_bytes or size)) for size in sizes)
+
+
+def setup_of(scenario: Scenario) -> Setup:
+    assert scenario.channel
+    every = [scenario, *scenario.others]
+    periods = {(scheme_of(each).period or 0) * each.tick_seconds for each in every}
+    source = scenario.files.get(scenario.channel.kind.rpartition(":")[0], b"")
+    period = (periods.pop() or None) if len(periods) == 1 else None
+    return Setup(scenario.channel, scenario.loops, period, max(map(usual_sizes, every), key=sum), source)
+
+
+@for_all_seeds
+def allowance_of(scenario: Scenario) -> Allowance:
+    scheme, setup = scheme_of(scenario), setup_of(scenario)
+    sizes = dict[str, int](zip(scheme.links, usual_sizes(scenario), strict=True))
+    horizon = scenario.horizon_ticks * scenario.tick_seconds
+    channels = [Channel(setup, seed=trial) for trial in range(_TRIALS)]
+    starts = [0.0 if setup.period else horizon * channel.air.random() for channel in channels]
+    trials = np.array([_one_event(channel, start, sizes) for channel, start in zip(channels, starts, strict=True)])
+    delays = trials.max(axis=0) if setup.period else _QUEUEING * trials.mean(axis=0)
+    return Allowance(dict(zip(sizes, delays.tolist(), strict=True)), channels[0].medium.loss)
+
+
+def _one_event(channel: Channel, start: float, sizes: dict[str, int]) -> list[float]:
+    """The seconds that the sample takes, and then each plan, until its fate is known."""
+    taken: dict[str, float] = {}
+
+    def send(link: str) -> None:
+        channel.submit(Packet(0, link, sizes[link], settled))
+
+    def settled(packet: Packet) -> None:
+        taken[packet.link] = (channel.agenda.now - packet.submitted) / SECOND
+        if packet.link == "sample":
+            for link in list(sizes)[1:]:
+                send(link)
+
+    channel.agenda.call_at(nanoseconds(start), lambda: send("sample"))
+    for _ in range(_MOST_STEPS):
+        if len(taken) == len(sizes):
+            return [taken[link] for link in sizes]
+        channel.agenda.step()
+    raise InputError("channel.kind: a lone packet is neither delivered nor given up on this medium")

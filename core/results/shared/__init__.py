@@ -1,0 +1,1 @@
+"""The result of several loops on one channel."""

@@ -1,0 +1,64 @@
+"""What tells the loops of a channel apart: their seeds, the phases of their disturbances, and when they start."""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from ...core.design.result import Design
+from ...core.network.channel.agenda import nanoseconds
+from ...core.randomness import fractions
+from ...core.schema.scenario import Place, Scenario
+from ...core.schema.scheme import scheme_of
+
+_SEED_STREAM, _PHASE_STREAM = 6, 8  # of a seed's random streams
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over the unit interval, however many are taken
+_MOST_STAGGER = 0.25  # of the run, by default, so that all loops run together for most of it
+
+
+class PlacedLoop(NamedTuple):
+    design: Design  # with the loop's own seed and place
+    kind: int  # which of the distinct scenarios it is
+    start: int  # the channel's time at its tick 0, in nanoseconds
+
+
+def placed_loops(design: Design) -> list[PlacedLoop]:
+    scenario, designs = design.scenario, [design, *design.others]
+    keys, count, stagger = scenario.channel, scenario.loops, stagger_of(scenario)
+    assert keys
+    loops = []
+    for number, kind in enumerate(scenario.loop_kinds):
+        own = as_loop(designs[kind].scenario, scenario.run.seed, number)
+        start = _start(own, number / count, stagger)
+        if keys.common_disturbance:
+            own = own.at(Place(number, scenario.run.seed, int(start / own.tick_seconds)))
+        loops.append(PlacedLoop(replace(designs[kind], scenario=own), kind, nanoseconds(start)))
+    return loops
+
+
+def as_loop(scenario: Scenario, run_seed: int, number: int) -> Scenario:
+    """With that loop's seed, and its disturbance out of phase with the others'. Loop 0 is the scenario as it is."""
+    seed = int(np.random.PCG64((run_seed, _SEED_STREAM, number)).random_raw()) >> 2 if number else run_seed
+    keys = scenario.disturbance
+    cycle = 0.0 if keys.kind == "file" else max(keys.hold or 0, keys.period or scenario.controller.horizon)
+    return scenario.with_seed(seed).at(Place(number, seed, scenario.to_ticks(number * _GOLDEN % 1 * cycle)))
+
+
+def stagger_of(scenario: Scenario) -> float:
+    """The seconds over which the starts are spread: by default a horizon, or none under a common disturbance."""
+    assert scenario.channel
+    if scenario.channel.stagger is not None or scenario.channel.common_disturbance:
+        return scenario.channel.stagger or 0.0
+    every = (scenario, *scenario.others)
+    return min(min(each.horizon_ticks, _MOST_STAGGER * each.ticks) * each.tick_seconds for each in every)
+
+
+def _start(loop: Scenario, share: float, stagger: float) -> float:
+    """In seconds, for a loop at that share of the way through all of them.
+
+    Periodic loops are also spread evenly over their period. The clocks of the others tick at random phases.
+    """
+    if period := (scheme_of(loop).period or 0) * loop.tick_seconds:
+        return period * (stagger * share // period + share)
+    phase = float(fractions(np.random.PCG64((loop.run.seed, _PHASE_STREAM)), 1, 1)[0, 0])
+    return stagger * share + phase * loop.tick_seconds

@@ -1,0 +1,129 @@
+"""From the loops' summaries and the channel's totals to the summary of a shared run."""
+
+from collections.abc import Iterator
+from statistics import fmean
+
+import numpy as np
+
+from ...core.design.result import Design
+from ...core.errors import EtmpcError, Interrupted
+from ...core.network.channel.agenda import SECOND
+from ...core.network.channel.air import CONTROLLER
+from ...core.network.channel.queues import Channel
+from ...core.results.files import FORMAT, Json, versions
+from ...core.results.shared.summary import OVERLOADED, ChannelSummary, Energy, Latency, SharedSummary
+from ...core.schema.scenario import Scenario
+from ...core.schema.sections import LINKS, TIME_UNITS
+from .loop import SharedLoop
+from .placing import stagger_of
+
+# A channel counts as overloaded if it fails this share of the packets, or is busy for this share of the time.
+_MOST_FAILED, _MOST_BUSY = 0.1, 0.98
+_TROUBLES = {"lost_control": "lost control", "missed_target": "missed their target", "broke_limits": "broke a limit"}
+_MOST_NAMED = 8  # loops in a warning
+
+
+def summarise(design: Design, loops: list[SharedLoop], channel: Channel, error: EtmpcError | None) -> SharedSummary:
+    scenario = design.scenario
+    each = [loop.summary for loop in loops if loop.summary]
+    if len(each) < len(loops):  # the plant's process has died, or the run never began
+        each = []
+    if error is None:
+        for summary in each:
+            summary["lost_control"] |= summary["status"] != "completed"  # it diverged
+    figures = _channel_summary(scenario, loops, channel)
+    return SharedSummary(
+        format=FORMAT,
+        kind="run",
+        name=scenario.name,
+        status="completed" if error is None else "interrupted" if isinstance(error, Interrupted) else "failed",
+        error=str(error) if error else None,
+        time_unit=scenario.run.time_unit,
+        time_reached=each[0]["time_reached"] if each and error else 0.0 if error else scenario.run.duration,
+        events=sum(summary["events"] for summary in each),
+        cost=fmean([summary["cost"] for summary in each] or [0.0]),
+        lost_control=any(summary["lost_control"] for summary in each),
+        missed_target=any(summary["missed_target"] for summary in each),
+        broke_limits=any(summary["broke_limits"] for summary in each),
+        packets={link: _link_total(each, link) for link in LINKS},
+        counted_at_both_ends=bool(each) and all(summary["counted_at_both_ends"] for summary in each),
+        warnings=list(_warnings(each, figures)),
+        worst_loop=max(range(len(each)), key=lambda n: _badness(each[n], alike=not scenario.others), default=None),
+        channel=figures,
+        loops=each,
+        versions=versions(),
+    )
+
+
+def _link_total(each: list[Json], link: str) -> dict[str, int]:
+    keys = ("sent", "bytes", "delivered", "dropped", "in_flight")
+    return {key: sum(summary["packets"][link][key] for summary in each) for key in keys}
+
+
+def _badness(summary: Json, *, alike: bool) -> tuple[float, ...]:
+    """The costs of different plants cannot be compared, so those go by their longest wait for a plan."""
+    waited = (summary["latency"]["max"] or 0.0) * TIME_UNITS[summary["time_unit"]]
+    return *(summary[flag] for flag in _TROUBLES), summary["cost"] if alike else waited
+
+
+def _channel_summary(scenario: Scenario, loops: list[SharedLoop], channel: Channel) -> ChannelSummary:
+    assert scenario.channel
+    air, fates, span = channel.air, channel.fates, max(channel.agenda.now, 1)
+    # Each loop runs for only a part of the channel's time, since their starts are staggered.
+    duration = min(max(loop.time_of(loop.scenario.ticks) - loop.start for loop in loops), span)
+    utilisation = min(air.busy / duration + air.busy_with_others / span, 1.0)
+    failed = (fates["lost"] + fates["replaced"]) / max(channel.submitted, 1)
+    return ChannelSummary(
+        kind=scenario.channel.kind.rpartition("/")[2],
+        utilisation=utilisation,
+        overloaded=failed > _MOST_FAILED or utilisation > _MOST_BUSY,
+        packets=channel.submitted,
+        delivered=fates["delivered"],
+        lost=fates["lost"],
+        replaced=fates["replaced"],
+        frames=air.frames,
+        collisions=air.collisions,
+        latency=_latency(channel),
+        energy=_energy(loops, channel),
+        stagger=stagger_of(scenario),
+        starts=[loop.start / SECOND for loop in loops],
+    )
+
+
+def _latency(channel: Channel) -> Latency | None:
+    if not channel.latencies:
+        return None
+    median, p95, p99, longest = (np.percentile(channel.latencies, [50, 95, 99, 100]) / SECOND).tolist()
+    return Latency(median=median, p95=p95, p99=p99, max=longest)
+
+
+def _energy(loops: list[SharedLoop], channel: Channel) -> Energy | None:
+    radio, air = channel.medium.radio, channel.air
+    if radio is None:
+        return None
+
+    def joules(node: str, duration: int, listening: int) -> float:
+        sending = air.sending[node]
+        listening = max(min(listening, duration - sending), 0)
+        asleep = max(duration - sending - listening, 0)
+        return (radio.sending * sending + radio.listening * listening + radio.asleep * asleep) / SECOND
+
+    def of_role(role: str) -> list[float]:
+        nodes = {f"{role} {loop.number}": loop.time_of(loop.plant.tick) - loop.start for loop in loops}
+        return [joules(node, duration, air.listening[node]) for node, duration in nodes.items()]
+
+    always = channel.agenda.now
+    return Energy(controller=joules(CONTROLLER, always, always), sensor=of_role("sensor"), actuator=of_role("actuator"))
+
+
+def _warnings(each: list[Json], channel: ChannelSummary) -> Iterator[str]:
+    if channel["overloaded"]:
+        yield (
+            f"{OVERLOADED}: it was busy for {channel['utilisation']:.0%} of the time, and of {channel['packets']:,} "
+            f"packets it lost {channel['lost']:,}, while {channel['replaced']:,} waited until a newer one replaced "
+            "them. 'etmpc capacity' finds how many loops fit."
+        )
+    for flag, what in _TROUBLES.items():
+        if numbers := [str(number) for number, summary in enumerate(each) if summary[flag]]:
+            named = ", ".join(numbers[:_MOST_NAMED]) + (", …" if len(numbers) > _MOST_NAMED else "")
+            yield f"{len(numbers)} of {len(each)} loops {what}: {named}."

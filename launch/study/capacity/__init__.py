@@ -1,0 +1,1 @@
+"""`etmpc capacity`: how many loops fit on a channel."""

@@ -1,0 +1,87 @@
+"""The search for the most loops that fit, together with the period or the level that lets them.
+
+A *rung* is a place on a ladder of periods or levels; a higher one sends fewer packets and controls worse. More loops
+delay each other, and so can only need a lower rung. The search therefore starts with one loop on the highest rung that
+is good enough, and walks a staircase: more loops while they fit, and a lower rung while that helps.
+
+Each function is a generator, which yields the trial that it wants and is sent the outcome. So several searches can
+share a batch of runs.
+"""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple, TypeVar
+
+_RESOLUTION = 1.1  # the ratio between a number of loops that fits and one that does not, at which the search ends
+_LIGHT = 0.1  # a utilisation below which the loops are quadrupled, and not doubled
+_FIRST_STEP_DOWN = 0.85
+
+
+class Trial(NamedTuple):
+    loops: int
+    rung: int
+
+
+class Outcome(NamedTuple):
+    fits: bool
+    worst_cost: float  # the highest of the loops' mean costs, over the baseline's; infinite after a violation
+    utilisation: float
+
+
+_Result = TypeVar("_Result")
+Search = Generator[Trial, Outcome, _Result]
+
+
+def most_loops(rungs: range, limit: int) -> Search[Trial | None]:
+    """None if not even one loop fits."""
+    best, outcome = yield from _highest_rung_alone(rungs)
+    while best and best.loops < limit:
+        factor = 4 if outcome.utilisation < _LIGHT else min(2.0, 1 / outcome.utilisation)
+        loops = min(max(int(factor * best.loops), best.loops + 1), limit)
+        more, outcome = yield from _lowering_the_rung(Trial(loops, best.rung), rungs.start)
+        if more is None:
+            return (yield from _bisect(best, loops, rungs.start))
+        best = more
+    return best
+
+
+def at_most(trial: Trial, lowest_rung: int) -> Search[Trial | None]:
+    """That trial if it fits, and else the most loops below it that do."""
+    loops, too_many, factor = trial.loops, trial.loops, _FIRST_STEP_DOWN
+    while loops:
+        found, _ = yield from _lowering_the_rung(Trial(loops, trial.rung), lowest_rung)
+        if found:
+            return (yield from _bisect(found, too_many, lowest_rung))
+        loops, too_many, factor = int(factor * loops), loops, 0.5
+    return None
+
+
+def _highest_rung_alone(rungs: range) -> Search[tuple[Trial | None, Outcome]]:
+    """From rung 0. It stops climbing where that saves no more, as when the trigger never fires."""
+    rung, outcome = 0, (yield Trial(1, 0))
+    if outcome.fits:
+        while rung + 1 in rungs and (higher := (yield Trial(1, rung + 1))).fits:
+            if higher.utilisation == outcome.utilisation:
+                break
+            rung, outcome = rung + 1, higher
+    while not outcome.fits and rung - 1 in rungs:
+        rung, outcome = rung - 1, (yield Trial(1, rung - 1))
+    return (Trial(1, rung) if outcome.fits else None), outcome
+
+
+def _lowering_the_rung(trial: Trial, lowest_rung: int) -> Search[tuple[Trial | None, Outcome]]:
+    outcome = yield trial
+    while not outcome.fits and trial.rung > lowest_rung:
+        trial, before = trial._replace(rung=trial.rung - 1), outcome
+        outcome = yield trial
+        if not outcome.worst_cost < before.worst_cost:
+            break
+    return (trial if outcome.fits else None), outcome
+
+
+def _bisect(best: Trial, too_many: int, lowest_rung: int) -> Search[Trial]:
+    while too_many > max(_RESOLUTION * best.loops, best.loops + 1):
+        loops = min(max(round(math.sqrt(best.loops * too_many)), best.loops + 1), too_many - 1)
+        found, _ = yield from _lowering_the_rung(Trial(loops, best.rung), lowest_rung)
+        best, too_many = (found, too_many) if found else (best, loops)
+    return best
