@@ -33,6 +33,7 @@ from .link_watchdog import LinkWatchdog
 from .measurement import Outputs
 from .pacing import BlockSizes, WallClock
 from .recording.recorder import Recorder
+from .recording.verdicts import is_lost_for_good
 
 _DIVERGED = 1e6  # times the size of the region that the loop is meant to stay in
 
@@ -108,6 +109,12 @@ class PlantNode(Listener):
         """Go on from a pause, up to the next sample or that tick. One beyond the last ends the run."""
         self._pause_at = tick
         self._demand()
+
+    def _pause(self) -> None:
+        """A loop that is beyond saving leaves the channel, which its samples and its hopeless solves would only clog."""
+        self._pause_at = self.recorder.tick
+        if is_lost_for_good(self.recorder):
+            raise Diverged(f"plant: stopped at t = {self.scenario.to_time(self._pause_at):g}, far out of control")
 
     def _demand(self) -> None:
         tick = self.recorder.tick
@@ -219,10 +226,10 @@ class PlantNode(Listener):
         else:
             recorder.first_signals(signals)
         if verdict.reason:
+            if self.scenario.is_on_channel:
+                self._pause()
             recorder.event(verdict.reason)
             self._blocks.event(recorder.tick)
-            if self.scenario.is_on_channel:
-                self._pause_at = recorder.tick
         self._enter(verdict.receipts)
         if self._watchdog:
             for role in self._watchdog.redial(recorder.tick):

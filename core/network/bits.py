@@ -6,10 +6,8 @@ suits their size, with runs of zeros counted where that is shorter. docs/referen
 
 import math
 import struct
-from collections.abc import Sequence
-from itertools import accumulate
-
-import numpy as np
+from itertools import accumulate, pairwise
+from statistics import median_low
 
 from .messages import Rejected
 
@@ -40,41 +38,38 @@ def single(value: float) -> str:
     return format(int.from_bytes(struct.pack(">f", value)), "032b")
 
 
-def series(numbers: Sequence[int]) -> str:
-    """The shortest of the codes for these numbers. The reader must know how many there are."""
+def series(numbers: list[int]) -> str:
+    """The reader must know how many there are."""
     if not any(numbers):
         return _ALL_ZEROS
-    differences, codes = np.array(numbers, dtype=np.int64), []
-    for order in range(min(_ORDERS, len(numbers))):
-        unsigned = np.where(differences < 0, -2 * differences - 1, 2 * differences)  # 0, −1, 1, −2, … as 0, 1, 2, 3, …
-        codes.append(format(order, "02b") + "0" + _plain(unsigned))
-        if not unsigned.all():
-            codes.append(format(order, "02b") + "1" + _with_zero_runs(unsigned))
-        differences = np.concatenate((differences[:1], differences[1:] - differences[:-1]))
-    return min(codes, key=len)
+    by_order = [numbers]
+    for _ in range(min(_ORDERS, len(numbers)) - 1):
+        by_order.append([after - before for before, after in pairwise([0, *by_order[-1]])])
+    order = min(range(len(by_order)), key=lambda order: sum(map(int.bit_length, by_order[order])))
+    unsigned = [-2 * number - 1 if number < 0 else 2 * number for number in by_order[order]]  # 0, −1, 1 as 0, 1, 2
+    codes = ["0" + _plain(unsigned)] + ([] if all(unsigned) else ["1" + _with_zero_runs(unsigned)])
+    return format(order, "02b") + min(codes, key=len)
 
 
-def _best_parameter(unsigned: np.ndarray) -> int:
-    k = np.arange(int(unsigned.max(initial=0)).bit_length() + 1)
-    digits = np.frexp(unsigned[:, None] + (1 << k))[1]
-    return int(((2 * digits - k - 1).sum(axis=0) + 2 * np.frexp(k + 1)[1]).argmin())
+def _parameter(unsigned: list[int]) -> int:
+    """One more costs a bit for each number with at most k digits, and saves one for the others. So take the median."""
+    return median_low(unsigned).bit_length()
 
 
-def _plain(unsigned: np.ndarray) -> str:
-    k = _best_parameter(unsigned)
-    return exp_golomb(k) + "".join([exp_golomb(number, k) for number in unsigned.tolist()])
+def _plain(unsigned: list[int]) -> str:
+    k = _parameter(unsigned)
+    return exp_golomb(k) + "".join([exp_golomb(number, k) for number in unsigned])
 
 
-def _with_zero_runs(unsigned: np.ndarray) -> str:
+def _with_zero_runs(unsigned: list[int]) -> str:
     """Before each number that is not zero, and at the end if any are left, the count of zeros."""
-    places = np.flatnonzero(unsigned)
-    others = unsigned[places] - 1
-    k, last, parts = _best_parameter(others), -1, []
-    for place, number in zip(places.tolist(), others.tolist(), strict=True):
-        parts += [exp_golomb(place - last - 1), exp_golomb(number, k)]
-        last = place
-    left = len(unsigned) - last - 1
-    return exp_golomb(k) + "".join(parts) + (exp_golomb(left) if left else "")
+    k = _parameter([number - 1 for number in unsigned if number])
+    parts, zeros = [exp_golomb(k)], 0
+    for number in unsigned:
+        if number:
+            parts += [exp_golomb(zeros), exp_golomb(number - 1, k)]
+        zeros = 0 if number else zeros + 1
+    return "".join(parts) + (exp_golomb(zeros) if zeros else "")
 
 
 def to_bytes(bits: str) -> bytes:

@@ -13,7 +13,7 @@ from ...core.schema.scheme import scheme_of
 
 _SEED_STREAM, _PHASE_STREAM = 6, 8  # of a seed's random streams
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over the unit interval, however many are taken
-_MOST_STAGGER = 0.25  # of the run, by default, so that all loops run together for most of it
+_STAGGER = 0.25  # of the run, by default: so that the starts do not crowd the channel, yet most of it is shared
 
 
 class PlacedLoop(NamedTuple):
@@ -45,12 +45,11 @@ def as_loop(scenario: Scenario, run_seed: int, number: int) -> Scenario:
 
 
 def stagger_of(scenario: Scenario) -> float:
-    """The seconds over which the starts are spread: by default a horizon, or none under a common disturbance."""
+    """The seconds over which the starts are spread. Under a common disturbance the default is none."""
     assert scenario.channel
     if scenario.channel.stagger is not None or scenario.channel.common_disturbance:
         return scenario.channel.stagger or 0.0
-    every = (scenario, *scenario.others)
-    return min(min(each.horizon_ticks, _MOST_STAGGER * each.ticks) * each.tick_seconds for each in every)
+    return _STAGGER * min(each.ticks * each.tick_seconds for each in (scenario, *scenario.others))
 
 
 def _start(loop: Scenario, share: float, stagger: float) -> float:

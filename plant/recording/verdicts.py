@@ -33,17 +33,25 @@ def never_planned(record: Record) -> bool:
     return record.tick == record.scenario.ticks and not record.packet_log.latencies
 
 
+def _manoeuvre(record: Record) -> float:
+    """One such as a swing-up keeps its cost to go below the first plan's, so stays within the root of that."""
+    if not (first_plan := record.packet_log.first_plan):
+        return 0.0
+    until_first_plan = record.distances_from_target()[record.excursions.snapshots.ticks <= first_plan.tick]
+    began_in_control = (until_first_plan <= record.design.loop_scale.lost_beyond).all()
+    return math.sqrt(max(first_plan.cost, 0)) if began_in_control else 0.0
+
+
+def is_lost_for_good(record: Record) -> bool:
+    """Whether the run has been so far out that `lost_control` holds, however it goes on."""
+    farthest = record.excursions.largest_distance / IN_PASSING
+    return farthest > record.design.loop_scale.reach and bool(record.packet_log.statuses) and farthest > _manoeuvre(record)
+
+
 def lost_control(record: Record) -> LostControl | None:
     """Whether the run ends outside the region of a controlled loop, or was ever far outside it."""
-    excursions, loop_scale, packet_log = record.excursions, record.design.loop_scale, record.packet_log
-    snapshots, distances = excursions.snapshots, record.distances_from_target()
-
-    # A manoeuvre such as a swing-up keeps its cost to go below the first plan's, so stays within the root of that.
-    manoeuvre = 0.0
-    if first_plan := packet_log.first_plan:
-        until_first_plan = distances[snapshots.ticks <= first_plan.tick]
-        if (until_first_plan <= loop_scale.lost_beyond).all():
-            manoeuvre = math.sqrt(max(first_plan.cost, 0))
+    excursions, loop_scale = record.excursions, record.design.loop_scale
+    snapshots, distances, manoeuvre = excursions.snapshots, record.distances_from_target(), _manoeuvre(record)
 
     radius = loop_scale.lost_beyond
     if record.tick < _SETTLING_HORIZONS * record.scenario.horizon_ticks + max(record.scenario.dead_times):

@@ -12,7 +12,7 @@ from .data import SharedData
 _SPANS = 100  # of time, over each of which the utilisation is taken
 _CLOSE_UP_FRAMES = 120
 _MOST_MARKS = 100_000  # of frames; a longer run is thinned
-_KINDS = {"sample": BLUE, "plan": ORANGE, "acknowledgement": GREY, "collided": RED}
+_KINDS = {"acknowledgement": GREY, "sample": BLUE, "plan": ORANGE, "collided": RED}  # later ones are drawn on top
 
 
 def channel_figure(result: SharedData, make: FigureMaker = Figure) -> Figure:
@@ -24,7 +24,7 @@ def channel_figure(result: SharedData, make: FigureMaker = Figure) -> Figure:
     frames = np.array(sorted(rows)).reshape(-1, 4)
     figure = make(figsize=(9, 8), layout="constrained")
     busy, whole, close_up = figure.subplots(3, height_ratios=[1, 2.6, 2])
-    style_axes(busy, ylabel="busy with loops, %")
+    style_axes(busy, ylabel="busy, %")
     style_axes(whole, "time (s)", "loop")
     style_axes(close_up, "time (s)", "loop")
     whole.sharex(busy)

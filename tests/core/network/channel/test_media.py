@@ -5,6 +5,7 @@ import random
 
 import numpy as np
 import pytest
+from support import slow
 
 from etmpc.core.network.channel.agenda import SECOND, nanoseconds
 from etmpc.core.network.channel.ieee802154 import bit_error_rate
@@ -132,12 +133,12 @@ def test_aloha_has_the_throughput_of_the_closed_form(keys, vulnerable, load):
     assert throughput == pytest.approx(load * math.exp(-vulnerable * load), rel=0.05)
 
 
-def integrators(bench, loops, slots, wants_to_send, *, at_any_time=False):
+def integrators(bench, loops, slots, wants_to_send, *, at_any_time=False, seed=0):
     """The mean of x² over N slots, for integrators under unit white noise that each delivered packet resets.
 
     Also the load, in packets a slot. As in the closed forms, a packet's own delay is left out.
     """
-    noise, x, at_last_try = np.random.default_rng(0), np.zeros(loops), np.zeros(loops)
+    noise, x, at_last_try = np.random.default_rng(seed), np.zeros(loops), np.zeros(loops)
     phase, squares = random.Random(0), []
 
     def reset(packet):
@@ -155,13 +156,16 @@ def integrators(bench, loops, slots, wants_to_send, *, at_any_time=False):
     return np.mean(squares[slots // 5 :]) / loops, len(bench.settled) / slots
 
 
-@pytest.mark.parametrize(("keys", "vulnerable", "load"), [({"slot": SLOT}, 1, 0.489), ({}, 2, 0.244)])
+@pytest.mark.parametrize(("keys", "vulnerable", "load"), [({"slot": SLOT}, 1, 0.489), slow({}, 2, 0.244)])
 def test_threshold_loops_on_aloha_cost_what_blind_and_allgower_derive(keys, vulnerable, load):
     loops = 200
     threshold = math.sqrt(loops / load)
-    bench = Bench("aloha", **keys)
-    cost, load = integrators(bench, loops, 60_000, lambda _, drift: np.abs(drift) >= threshold, at_any_time=not keys)
-    print(cost, load)
+
+    def crosses(_, drift):
+        return np.abs(drift) >= threshold
+
+    runs = [integrators(Bench("aloha", **keys), loops, 60_000, crosses, at_any_time=not keys, seed=s) for s in range(4)]
+    cost, load = np.mean(runs, axis=0)  # one run is off by 3% or so
     assert cost == pytest.approx((math.exp(vulnerable * load) - 5 / 6) / load, rel=0.05)
 
 
@@ -231,6 +235,5 @@ def poisson_senders(senders, *, acknowledged, packets=6000):
 def test_802154_delivers_as_ns3_does(senders, acknowledged, share, milliseconds):
     """The values are from ns-3 3.37, for Poisson senders of ten packets a second round one receiver."""
     delivered, delay = poisson_senders(senders, acknowledged=acknowledged)
-    print(senders, acknowledged, delivered, delay)
     assert delivered == pytest.approx(share, abs=0.05)
     assert delay == pytest.approx(milliseconds, rel=0.2)
