@@ -105,18 +105,22 @@ class SchemeCurve:
         return np.array([runs for runs in self._runs.values() if len(runs) == self._seeds])
 
 
-def case(plant, name, seeds, in_field):
-    """For each scheme, the packets and the bytes: first on all seeds, then on each resample of them."""
+def shared_design(plant, name, in_field):
+    """The scenario of one case, with the controller that all schemes have."""
     base = etmpc.load(plant)
     disturbance = disturbances(base.controller.horizon)[name] | {"bound": BOUNDS[plant]}
-    seeds = 1 if name in ("steady", "sine") and not in_field else seeds
     settings = {"plant.x0": base.plant.x_eq, "run.duration": HORIZONS * base.controller.horizon}
     if in_field:
         settings |= field_conditions(plant, base)
-    left_out = dict.fromkeys(PARAMETERS)
-    shared = etmpc.design(base, settings | left_out | {"disturbance": disturbance}).scenario
+    return etmpc.design(base, settings | dict.fromkeys(PARAMETERS) | {"disturbance": disturbance}).scenario
+
+
+def case(plant, name, seeds, in_field):
+    """For each scheme, the packets and the bytes: first on all seeds, then on each resample of them."""
+    shared = shared_design(plant, name, in_field)
+    seeds = 1 if name in ("steady", "sine") and not in_field else seeds
     curves = {scheme: SchemeCurve(shared, keys, seeds) for scheme, keys in schemes(in_field).items()}
-    baseline = curves["periodic"].at(base.interval_ticks, seeds)
+    baseline = curves["periodic"].at(shared.interval_ticks, seeds)
     draws = [np.arange(seeds), *np.random.default_rng(0).integers(seeds, size=(RESAMPLES, seeds))]
     found = {}
     for scheme, curve in curves.items():

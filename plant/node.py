@@ -111,7 +111,7 @@ class PlantNode(Listener):
         self._demand()
 
     def _pause(self) -> None:
-        """A loop that is beyond saving leaves the channel, which its samples and its hopeless solves would only clog."""
+        """A loop that is beyond saving is stopped, since its samples would clog the channel, and its solves be slow."""
         self._pause_at = self.recorder.tick
         if is_lost_for_good(self.recorder):
             raise Diverged(f"plant: stopped at t = {self.scenario.to_time(self._pause_at):g}, far out of control")

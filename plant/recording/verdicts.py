@@ -45,7 +45,9 @@ def _manoeuvre(record: Record) -> float:
 def is_lost_for_good(record: Record) -> bool:
     """Whether the run has been so far out that `lost_control` holds, however it goes on."""
     farthest = record.excursions.largest_distance / IN_PASSING
-    return farthest > record.design.loop_scale.reach and bool(record.packet_log.statuses) and farthest > _manoeuvre(record)
+    return (
+        farthest > record.design.loop_scale.reach and bool(record.packet_log.statuses) and farthest > _manoeuvre(record)
+    )
 
 
 def lost_control(record: Record) -> LostControl | None:

@@ -1,7 +1,7 @@
 """A channel's capacity in words and tables."""
 
 from ..digest import Digest, TextTable, number
-from .summary import CapacitySummary, ControllerCapacity
+from .summary import CapacitySummary, ControllerCapacity, KeyValues
 
 
 def headline(summary: CapacitySummary) -> str:
@@ -22,7 +22,7 @@ def capacity_digest(summary: CapacitySummary) -> Digest:
     at_once = ", ".join(f"{each['under_common_disturbance']:,} {name}" for name, each in controllers.items())
     verdict = [headline(summary), f"If all start together and one disturbance hits them all, they are {at_once}."]
     warnings = [
-        f"Not even one {name} loop is good enough on this channel, at any {each['parameter']} that was tried. The "
+        f"Not even one {name} loop is good enough on this channel, at any period or level that was tried. The "
         "channel's delay, a loss or the sensor's noise may cost more than --within allows."
         for name, each in controllers.items()
         if not each["loops"]
@@ -40,8 +40,13 @@ def _percent(share: float | None) -> str:
     return "–" if share is None else f"{share:.0%}" if share >= 0.01 else f"{share:.2%}"
 
 
+def _in_words(settings: KeyValues) -> str:
+    key, value = next(iter(settings.items()))  # the period or the level
+    return f"{key.removeprefix('trigger.')} {number(value)}" + (", delay not compensated" if len(settings) > 1 else "")
+
+
 def _row(name: str, found: ControllerCapacity) -> list[str]:
-    setting = "–" if found["value"] is None else f"{found['parameter']} = {number(found['value'])}"
+    setting = _in_words(found["settings"]) if found["settings"] else "–"
     counts = number(found["before_the_check"]), number(found["under_common_disturbance"])
     return [
         name,
@@ -60,13 +65,13 @@ def _trials_table(summary: CapacitySummary) -> TextTable:
             trial["controller"],
             trial["stage"],
             number(trial["loops"]),
-            number(trial["value"]),
+            _in_words(trial["settings"]),
             "given up" if trial["worst_cost"] is None else number(trial["worst_cost"], 3),
             _percent(trial["utilisation"]),
             number(trial["fits"]),
         ]
         for trial in sorted(summary["trials"], key=lambda trial: order.index(trial["controller"]))
     ]
-    header = ["controller", "stage", "loops", "period or level", "worst cost", "channel busy", "fits"]
+    header = ["controller", "stage", "loops", "setting", "worst cost", "channel busy", "fits"]
     note = "A trial is given up at a violation, or once a loop has cost too much for its mean to be good enough."
     return TextTable("All trials", header, rows, note, in_terminal=False)

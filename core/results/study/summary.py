@@ -213,7 +213,7 @@ class CapacityTrial(TypedDict):
     controller: str
     stage: Stage
     loops: int
-    value: float
+    settings: KeyValues
     fits: bool
     worst_cost: float | None  # the highest of the loops' mean costs, over the baseline's
     utilisation: float | None
@@ -225,8 +225,7 @@ class ControllerCapacity(TypedDict):
     loops: int
     before_the_check: int
     under_common_disturbance: int
-    parameter: str
-    value: float | None
+    settings: KeyValues | None
     worst_cost: float | None
     utilisation: float | None
 

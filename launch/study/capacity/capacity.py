@@ -51,7 +51,7 @@ def capacity(
 
     with study.started([baseline], run_baseline, (within, base.document())) as (run, baseline_rows):
         judge = Judge(run, baseline.design, within)
-        searches = {each.name: most_loops(each.rungs, MAX_LOOPS) for each in contenders}
+        searches = {each.name: most_loops(each.rungs, len(each.variants), MAX_LOOPS) for each in contenders}
         found = judge.complete("search", seeds, contenders, searches)
         searches = {each.name: at_most(best, each.rungs.start) for each in contenders if (best := found[each.name])}
         checked = judge.complete("fresh seeds", fresh_seeds, contenders, searches)
@@ -78,14 +78,14 @@ def capacity(
 def _capacity_of(
     contender: Contender, judge: Judge, found: Trial | None, checked: Trial | None, common: Trial | None
 ) -> ControllerCapacity:
-    wanted = {"controller": contender.name, "stage": "fresh seeds"} | (contender.keys(checked) if checked else {})
+    settings = contender.keys(checked) if checked else {}
+    wanted = {"controller": contender.name, "stage": "fresh seeds"} | settings
     check = next((tried.summary for tried in judge.tried if tried.point.settings == wanted), None)
     return ControllerCapacity(
         loops=checked.loops if checked else 0,
         before_the_check=found.loops if found else 0,
         under_common_disturbance=common.loops if common else 0,
-        parameter=contender.parameter,
-        value=check["value"] if check else None,
+        settings=check["settings"] if check else None,
         worst_cost=check["worst_cost"] if check else None,
         utilisation=check["utilisation"] if check else None,
     )

@@ -11,6 +11,7 @@ from .search import Trial
 
 _PERIOD_STEP, _LEVEL_STEP = 1.2, 1.4  # between two rungs; either changes the packets by about a fifth
 _LEVEL_RUNGS = range(-12, 13)
+_NOT_IN_THE_BASELINE = ("scheme", "channel", "network", "trigger.retry", "controller.delay_compensation")
 
 
 class Contender(NamedTuple):
@@ -18,13 +19,14 @@ class Contender(NamedTuple):
     scenario: Scenario  # with its scheme and its trigger, and the controller that all share
     parameter: str
     ladder: dict[int, float]  # the parameter's value on each rung
+    variants: tuple[KeyValues, ...] = ({},)
 
     @property
     def rungs(self) -> range:
         return range(min(self.ladder), max(self.ladder) + 1)
 
     def keys(self, trial: Trial) -> KeyValues:
-        return {"channel.loops": trial.loops, self.parameter: self.ladder[trial.rung]}
+        return {"channel.loops": trial.loops, self.parameter: self.ladder[trial.rung]} | self.variants[trial.variant]
 
 
 def contenders_and_baseline(base: Scenario) -> tuple[list[Contender], Point]:
@@ -38,12 +40,14 @@ def contenders_and_baseline(base: Scenario) -> tuple[list[Contender], Point]:
     shared, periodic = lean.scenario, {"trigger.kind": "periodic", "trigger.period": None}
     levels = {rung: float(f"{lean.tuning.level * _LEVEL_STEP**rung:.3g}") for rung in _LEVEL_RUNGS}
     plain = PAPER | periodic | {"scheme.encoding": base.scheme.encoding or "packed"}
+    # Compensating a delay predicts without the disturbance, which can cost more than a short delay itself.
+    variants = ({}, {"controller.delay_compensation": False}) if base.controller.delay_compensation is True else ({},)
     contenders = [
-        Contender("periodic", load(shared, plain), "trigger.period", _periods(base)),
-        Contender("aided periodic", load(shared, periodic), "trigger.period", _periods(base)),
+        Contender("periodic", load(shared, plain), "trigger.period", _periods(base), variants),
+        Contender("aided periodic", load(shared, periodic), "trigger.period", _periods(base), variants),
         Contender("lean", shared, "trigger.level", levels),
     ]
-    baseline = point(shared, periodic | dict.fromkeys(("scheme", "channel", "network", "trigger.retry")))
+    baseline = point(shared, periodic | dict.fromkeys(_NOT_IN_THE_BASELINE))
     return contenders, baseline._replace(settings={"controller": "baseline"})
 
 

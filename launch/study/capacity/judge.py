@@ -119,7 +119,7 @@ class Judge:
             controller=contender.name,
             stage=stage,
             loops=wanted.loops,
-            value=contender.ladder[wanted.rung],
+            settings={key: value for key, value in contender.keys(wanted).items() if key != "channel.loops"},
             fits=outcome.fits,
             worst_cost=outcome.worst_cost if math.isfinite(outcome.worst_cost) else None,
             utilisation=outcome.utilisation if is_known else None,

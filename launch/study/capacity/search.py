@@ -20,6 +20,7 @@ _FIRST_STEP_DOWN = 0.85
 class Trial(NamedTuple):
     loops: int
     rung: int
+    variant: int = 0  # of the controller
 
 
 class Outcome(NamedTuple):
@@ -32,13 +33,16 @@ _Result = TypeVar("_Result")
 Search = Generator[Trial, Outcome, _Result]
 
 
-def most_loops(rungs: range, limit: int) -> Search[Trial | None]:
-    """None if not even one loop fits."""
-    best, outcome = yield from _highest_rung_alone(rungs)
+def most_loops(rungs: range, variants: int, limit: int) -> Search[Trial | None]:
+    """With the variant that needs least of the channel when it is alone. None if not even one loop fits."""
+    alone = []
+    for variant in range(variants):
+        alone.append((yield from _highest_rung_alone(Trial(1, 0, variant), rungs)))
+    best, outcome = min(alone, key=lambda pair: pair[1].utilisation if pair[0] else math.inf)
     while best and best.loops < limit:
         factor = 4 if outcome.utilisation < _LIGHT else min(2.0, 1 / outcome.utilisation)
         loops = min(max(int(factor * best.loops), best.loops + 1), limit)
-        more, outcome = yield from _lowering_the_rung(Trial(loops, best.rung), rungs.start)
+        more, outcome = yield from _lowering_the_rung(best._replace(loops=loops), rungs.start)
         if more is None:
             return (yield from _bisect(best, loops, rungs.start))
         best = more
@@ -49,24 +53,25 @@ def at_most(trial: Trial, lowest_rung: int) -> Search[Trial | None]:
     """That trial if it fits, and else the most loops below it that do."""
     loops, too_many, factor = trial.loops, trial.loops, _FIRST_STEP_DOWN
     while loops:
-        found, _ = yield from _lowering_the_rung(Trial(loops, trial.rung), lowest_rung)
+        found, _ = yield from _lowering_the_rung(trial._replace(loops=loops), lowest_rung)
         if found:
             return (yield from _bisect(found, too_many, lowest_rung))
         loops, too_many, factor = int(factor * loops), loops, 0.5
     return None
 
 
-def _highest_rung_alone(rungs: range) -> Search[tuple[Trial | None, Outcome]]:
-    """From rung 0. It stops climbing where that saves no more, as when the trigger never fires."""
-    rung, outcome = 0, (yield Trial(1, 0))
-    if outcome.fits:
-        while rung + 1 in rungs and (higher := (yield Trial(1, rung + 1))).fits:
-            if higher.utilisation == outcome.utilisation:
-                break
-            rung, outcome = rung + 1, higher
-    while not outcome.fits and rung - 1 in rungs:
-        rung, outcome = rung - 1, (yield Trial(1, rung - 1))
-    return (Trial(1, rung) if outcome.fits else None), outcome
+def _highest_rung_alone(trial: Trial, rungs: range) -> Search[tuple[Trial | None, Outcome]]:
+    """It stops climbing where that saves no more, as when the trigger never fires."""
+    outcome = yield trial
+    while outcome.fits and trial.rung + 1 in rungs:
+        higher = yield trial._replace(rung=trial.rung + 1)
+        if not higher.fits or higher.utilisation == outcome.utilisation:
+            break
+        trial, outcome = trial._replace(rung=trial.rung + 1), higher
+    while not outcome.fits and trial.rung - 1 in rungs:
+        trial = trial._replace(rung=trial.rung - 1)
+        outcome = yield trial
+    return (trial if outcome.fits else None), outcome
 
 
 def _lowering_the_rung(trial: Trial, lowest_rung: int) -> Search[tuple[Trial | None, Outcome]]:
@@ -82,6 +87,6 @@ def _lowering_the_rung(trial: Trial, lowest_rung: int) -> Search[tuple[Trial | N
 def _bisect(best: Trial, too_many: int, lowest_rung: int) -> Search[Trial]:
     while too_many > max(_RESOLUTION * best.loops, best.loops + 1):
         loops = min(max(round(math.sqrt(best.loops * too_many)), best.loops + 1), too_many - 1)
-        found, _ = yield from _lowering_the_rung(Trial(loops, best.rung), lowest_rung)
+        found, _ = yield from _lowering_the_rung(best._replace(loops=loops), lowest_rung)
         best, too_many = (found, too_many) if found else (best, loops)
     return best
