@@ -12,11 +12,14 @@ from pathlib import Path
 import psutil
 import pytest
 
+from etmpc.core.scenario.load import bundled
+
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 ETMPC = [sys.executable, "-m", "etmpc"]
 ROLES = ("plant", "sensor", "controller", "actuator")
 TABLES = ("trajectory.csv", "events.csv", "packets.csv")
+SINGLE_LOOPS = [name for name in bundled() if name != "pendulums"]  # which has a [channel]
 LONG = "run.duration=100000"
 
 DYNAMIC_TRIGGER = """

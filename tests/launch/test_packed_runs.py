@@ -4,12 +4,10 @@ import re
 
 import numpy as np
 import pytest
-from support import record_of, scalar, slow
+from support import SINGLE_LOOPS, record_of, scalar, slow
 
 import etmpc
-from etmpc.core.scenario.load import bundled
 
-SINGLE_LOOPS = [name for name in bundled() if name != "pendulums"]
 LEAN = {"scheme.preset": "lean"}
 LOSSY = {"network.loss": 0.2, "network.delay": 0.13, "network.jitter": 0.05}
 STEPS = {"disturbance": {"kind": "uniform", "bound": 0.3, "hold": 1.5}, "trigger.level": 0.01}

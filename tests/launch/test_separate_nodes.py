@@ -12,6 +12,7 @@ from support import (
     DYNAMIC_TRIGGER,
     LONG,
     ROLES,
+    SINGLE_LOOPS,
     addresses,
     free_port,
     record_of,
@@ -25,7 +26,6 @@ from support import (
 
 import etmpc
 from etmpc.core.network.fingerprint import fingerprint
-from etmpc.core.scenario.load import bundled
 from etmpc.launch.standalone import secured
 
 
@@ -73,7 +73,7 @@ MODEL = "import numpy as np\ndef f(x, u, w):\n    return [x[1], 2*u[0] + w[0] - 
 @pytest.mark.parametrize(
     ("scenario", "settings"),
     [
-        *((name, []) if name == "cart" else slow(name, []) for name in bundled()),
+        *((name, []) if name == "cart" else slow(name, []) for name in SINGLE_LOOPS),
         ("my_plant.toml", []),
         ("python.toml", []),
         ("pendulum", ["trigger.kind=own.py:Dynamic", "network.loss=0.05"]),

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tomli_w
-from support import ROLES, gone, scalar, sets, slow, summary_of, wait_for
+from support import ROLES, ROOT, gone, scalar, sets, slow, summary_of, wait_for
 
 import etmpc
 
@@ -22,24 +22,8 @@ LOOP = scalar(
 )
 PERIODIC = {"trigger.kind": "periodic", "trigger.period": 0.1}
 PAPER = {"scheme.preset": "paper", "trigger.level": 0.005}
-RANDOM_ACCESS = """
-class Polite:
-    payload = 32
-    radio = (0.05, 0.06, 0.0)
-
-    def __init__(self, air, bitrate=50e3):
-        self.air, self.bitrate = air, bitrate
-
-    def airtime(self, size):
-        return 8 * size / self.bitrate
-
-    def send(self, frame):
-        while self.air.is_busy():
-            yield self.air.random() * 0.005
-        sent = yield from self.air.transmit(frame, self.airtime(frame.size))
-        if not sent.overlaps:
-            frame.deliver()
-"""
+MANUAL = (ROOT / "docs/reference/channels.md").read_text(encoding="utf-8")
+RANDOM_ACCESS = re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1]
 
 
 def on(kind, loops, settings=None, **keys):
@@ -194,6 +178,11 @@ def test_different_loops_are_saved_whole_and_run_again_from_their_folder(cli):
     assert [path.name for path in Path("again/loops").iterdir()] == ["0"]
 
 
+def test_every_key_of_the_summary_is_in_the_manual():
+    channel = run(on("802.15.4", 1, {"run.duration": 0.5})).summary["channel"]
+    assert {key for key in (*channel, *channel["latency"], *channel["energy"]) if f"`{key}`" not in MANUAL} == set()
+
+
 def test_a_sweep_and_a_verification_take_a_channel():
     scenario = on("can", 2, {"run.duration": 1.0})
     sweep = etmpc.sweep(scenario, vary={"channel.loops": [1, 3]}, runs=2, jobs=1)
@@ -235,7 +224,7 @@ def test_what_cannot_be_done_is_refused(cli, words, said):
     ("old", "new", "said"),
     [
         ("payload = 32", "", "no attribute 'payload'"),
-        ("frame.deliver()", "frame.delivr()", r"delivr.*\(line 17\)"),
+        ("frame.deliver()", "frame.delivr()", r"delivr.*\(line 15\)"),
         ("while self.air.is_busy():", "while True:", "neither delivered nor given up"),
         ("while self.air.is_busy():", "yield 'soon'\n        while False:", "send yielded 'soon'"),
     ],

@@ -4,10 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import CASES, ROOT, scalar
+from support import CASES, ROOT, SINGLE_LOOPS, scalar
 
 import etmpc
-from etmpc.core.scenario.load import bundled
 
 VERDICTS = CASES / "verdicts"
 PLANTS = ROOT / "tests" / "api"
@@ -130,7 +129,7 @@ def test_the_other_nodes_are_not_told_the_drawn_parameter(monkeypatch):
 
 
 NOT_WELL_CONTROLLED = ("which_limit", "double_pendulum_swingup")  # infeasible on purpose; minutes for each run
-GOOD = [*bundled(), *sorted(PLANTS.glob("p*/*.toml"))]
+GOOD = [*SINGLE_LOOPS, *sorted(PLANTS.glob("p*/*.toml"))]
 
 
 @pytest.mark.slow

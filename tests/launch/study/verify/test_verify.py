@@ -4,15 +4,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.stats import beta
-from support import scalar, slow
+from support import SINGLE_LOOPS, scalar, slow
 
 import etmpc
-from etmpc.core.scenario.load import bundled
 
 SHORT = {"run": {"duration": 1.0, "step": 0.02}, "trigger": {"level": 0.01}}
 
 
-@pytest.mark.parametrize("name", [name if name in ("cart", "pendulum") else slow(name) for name in bundled()])
+@pytest.mark.parametrize("name", [name if name in ("cart", "pendulum") else slow(name) for name in SINGLE_LOOPS])
 def test_each_bundled_scenario_gets_a_verdict(name, monkeypatch):
     monkeypatch.setattr("etmpc.launch.study.verify.worst_case._ROUNDS", 0)
     monkeypatch.setattr("etmpc.launch.study.verify.worst_case._HALF_PERIODS", (8,))
