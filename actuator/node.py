@@ -50,7 +50,7 @@ class ActuatorNode(Client):
             return
         self._demand = None
         first, last = demand.tick, demand.tick + demand.count
-        relayed = [delivery.relayed() for delivery in self.inbox] if self.scheme.relay else []
+        relayed = [delivery.relayed() for delivery in self.inbox] if self.scheme.relay or self.shows_plans else []
         while self.inbox:
             buffer.append(self._buffered(self.inbox.pop(0), buffer[-1]))
         while len(buffer) > 1 and buffer[1].schedule.start <= first:

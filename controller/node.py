@@ -11,6 +11,7 @@ from ..core.network.links import whole_ticks
 from ..core.network.listener import CLIENTS, Listener
 from ..core.network.messages import AnySample, Bye, Hello, Rejected, Sample, Welcome
 from ..core.network.node import Wait
+from ..core.network.sealing import KeyPair, Seal
 from ..core.schema.scenario import Scenario
 from ..core.schema.tuning import Tuning
 from .delay_compensation import PLANS_REMEMBERED
@@ -18,6 +19,7 @@ from .planner import Planner
 from .realtime import Lateness, LivenessChecks
 
 LOCKSTEP_TICK = 0.01  # the wall-clock seconds allowed for each tick between two samples
+_MOST_PLANS_TOLD = 250_000  # in the closing tally, which must fit one message
 
 
 class ControllerNode(Listener):
@@ -41,6 +43,7 @@ class ControllerNode(Listener):
         self._leaving: set[str] = set()
         self._lateness = Lateness(scenario.wall_tick) if scenario.run.realtime else None
         self._liveness = LivenessChecks()
+        self._plans_sent: deque[tuple[int, int]] = deque(maxlen=_MOST_PLANS_TOLD)  # their numbers and sizes
         self._solve_seconds = array("d")  # for the closing tally, where the plans leave them out
         self._answered: deque[tuple[int, int]] = deque(maxlen=PLANS_REMEMBERED)  # the samples' numbers and ticks
 
@@ -52,7 +55,7 @@ class ControllerNode(Listener):
         if not (self.started and role in self.peers):
             return True
         if self._liveness.ask(role, now):
-            self.send(role, Welcome(self.run))
+            self._welcome(role)
         return self._liveness.is_gone(role, now)
 
     def objection(self, hello: Hello) -> str | None:
@@ -60,13 +63,28 @@ class ControllerNode(Listener):
             return "it brings no run or no fitting design; a node joins the plant first"
         if (self.peers or self.started) and (hello.run, hello.tuning) != (self.run, self._tuning):
             return "it has joined another plant than the node that is already here"
+        if self.scenario.uses_datagrams:
+            return self._agree_on_keys(hello)
         return None
+
+    def _agree_on_keys(self, hello: Hello) -> str | None:
+        """A node that comes back with its key keeps its datagrams' keys and counters. Returns any objection."""
+        known = self.seals.get(hello.role)
+        try:
+            if known is None or known.peers_key != hello.key:
+                self.seals[hello.role] = Seal(hello.role, KeyPair.new(), hello.key, is_client=False)
+        except Rejected as rejection:
+            return str(rejection)
+        return None
+
+    def _welcome(self, role: str) -> None:
+        self.send(role, Welcome(self.run, key=self.seals[role].own_key if role in self.seals else b""))
 
     def joined(self, hello: Hello) -> None:
         self.run, self._tuning = hello.run, hello.tuning
         if self.started:
             self._liveness.forget(hello.role)
-            self.send(hello.role, Welcome(self.run))
+            self._welcome(hello.role)
         elif self.peers == set(CLIENTS) and self._tuning:
             self._planner = self._shared_planner or Planner(self.scenario, self._tuning)
             self._planner.restart()
@@ -77,7 +95,7 @@ class ControllerNode(Listener):
             for role in CLIENTS:
                 self.handlers[role, Bye] = partial(self._said_bye, role)
                 self.handlers[role, Hello] = partial(self._still_here, role)
-                self.send(role, Welcome(self.run))
+                self._welcome(role)
 
     def _still_here(self, role: str, _: Hello) -> None:
         self._liveness.answered(role)
@@ -105,8 +123,9 @@ class ControllerNode(Listener):
         late_ticks = self._lateness.ticks(sample.tick, began) if self._lateness else 0
         age = float(min(arrival - sample.tick + late_ticks, scenario.ticks))
         plan = self._planner.encoding.plan(sample.seq, answer, seconds, age)
-        for role in self.scheme.receivers:
-            self.send(role, plan)
+        sizes = [self.send(role, plan) for role in self.scheme.receivers]
+        if scenario.uses_datagrams:
+            self._plans_sent.append((sample.seq, sizes[0]))
 
     def _said_bye(self, role: str, _: Bye) -> None:
         """The answer waits for both, so that it follows the last plan on each link."""
@@ -114,6 +133,8 @@ class ControllerNode(Listener):
         if self._leaving == set(CLIENTS):
             if self._solve_seconds:
                 self.tally.solve_seconds = statistics.median(self._solve_seconds), max(self._solve_seconds)
+            if self.scenario.uses_datagrams:
+                self.tally.plans = list(self._plans_sent)
             for client in CLIENTS:
                 self.send(client, Bye(self.tally))
             self.done = True

@@ -74,9 +74,10 @@ def _assemble(role: str, orders: Orders, pipe: LauncherPipe) -> tuple[Node, Sock
     if role == "plant":
         from ..core.results.run.sinks import FolderSink
         from ..plant.recording.recorder import Recorder
+        from .live.feed import shown_live
 
         pipe.grace += design.scenario.closing_seconds
-        recorder = Recorder(design, FolderSink(Path(orders.folder)), pipe.progress)
+        recorder = Recorder(design, shown_live(FolderSink(Path(orders.folder)), design, orders.feed), pipe.progress)
     node = make_node(role, design.given, recorder, orders.token)
     sockets = open_sockets(node, orders.addresses)
     if isinstance(sockets, ListeningSockets):

@@ -7,6 +7,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ..core.design.result import Design
+from .live.picture import FeedAddress
 
 
 class Orders(msgspec.Struct):
@@ -14,6 +15,7 @@ class Orders(msgspec.Struct):
     token: bytes  # the run's secret: it travels by pipe, where other users cannot see it
     folder: str
     addresses: dict[str, str]
+    feed: FeedAddress | None = None  # of the live page
 
     def encode(self) -> bytes:
         """One line. Inside is msgpack, since JSON has no infinite limits. Attached files are left to the folder."""

@@ -3,15 +3,15 @@
 import contextlib
 import os
 import tempfile
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
 from ..core.design.result import Design
 from ..core.disk import write_error
 from ..core.errors import EtmpcError, InputError
+from ..core.network.links import refuse_datagrams_in_lockstep
 from ..core.results.files import SUMMARY, claim, read_json, write_json
 from ..core.results.run.result import RunResult
 from ..core.results.run.sinks import FolderSink, MemorySink, Sink, tidy
@@ -23,7 +23,16 @@ from ..plant.backends.simulator import try_simulator
 from ..plant.recording.recorder import Recorder
 from .design_progress import showing_designs
 from .designing import design
+from .live.feed import shown_live
+from .live.picture import FeedAddress
+from .live.serving import live_page
 from .progress import Progress
+
+
+class _Watching(NamedTuple):
+    stop: Stop
+    bar: Progress
+    feed: FeedAddress | None  # of the live page
 
 
 @showing_designs
@@ -36,31 +45,46 @@ def run(
     force: bool = False,
     report: bool = True,
     progress: bool = False,
+    live: bool | int | None = None,
 ) -> Any:
     """Run a scenario as four processes, or with `in_process` in this one; the results are the same.
 
     With `out`, the result is also saved there, with its figures and page unless `report` is false. A run that
     ends early raises an EtmpcError whose `result` is the run so far. It returns a RunResult, or for a scenario with a
-    `[channel]` a SharedResult.
+    `[channel]` a SharedResult. `live` serves a page of the run as it goes: at that port, or with True at a free one.
     """
     scenario = load(scenario, settings)
+    refuse_datagrams_in_lockstep(scenario)
     for each in (scenario, *scenario.others):
         try_simulator(each)
-    planned = design(scenario)
-    if in_process and planned.scenario.run.realtime:
+    if in_process and scenario.run.realtime:
         raise InputError("a real-time run needs four processes, so that the plant can go on during a solve")
-    folder = None if out is None else prepare_folder(planned, Path(out), force=force)
-    with Stop().on_signals("launcher") as stop, Progress(planned.scenario.ticks, "tick", shown=progress) as bar:
-        in_folder = partial(_on_a_channel, in_process=in_process) if scenario.channel else _in_four_processes
-        if in_process and not scenario.channel:
-            result, error = _in_one_process(planned, folder, stop, bar)
-        elif folder:
-            result, error = in_folder(planned, folder, stop, bar)
-        else:
-            with _scratch() as scratch:
-                result, error = in_folder(planned, prepare_folder(planned, Path(scratch)), stop, bar)
-                result.detach()
+    with live_page(scenario, live) as feed:
+        planned = design(scenario)
+        folder = None if out is None else prepare_folder(planned, Path(out), force=force)
+        with Stop().on_signals("launcher") as stop, Progress(planned.scenario.ticks, "tick", shown=progress) as bar:
+            result, error = _carried_out(planned, folder, _Watching(stop, bar, feed), in_process=in_process)
     return concluded(result, error, report=report)
+
+
+def _carried_out(
+    planned: Design, folder: Path | None, watching: _Watching, *, in_process: bool
+) -> tuple[Any, EtmpcError | None]:
+    if in_process and not planned.scenario.channel:
+        return _in_one_process(planned, folder, watching)
+    if folder is None:
+        with _scratch() as scratch:
+            result, error = _carried_out(
+                planned, prepare_folder(planned, Path(scratch)), watching, in_process=in_process
+            )
+            return result.detach(), error
+    if planned.scenario.channel:
+        from .shared.running import run_shared
+
+        return run_shared(planned, folder, watching.stop, watching.bar, in_process=in_process)
+    from .supervisor import Supervisor
+
+    return salvaged(planned, folder, Supervisor(planned, folder, *watching).run())
 
 
 def _scratch() -> tempfile.TemporaryDirectory[str]:
@@ -93,15 +117,13 @@ def concluded(result: RunResult, error: EtmpcError | None, *, report: bool) -> R
     return result
 
 
-def _in_one_process(
-    planned: Design, folder: Path | None, stop: Stop, bar: Progress
-) -> tuple[RunResult, EtmpcError | None]:
+def _in_one_process(planned: Design, folder: Path | None, watching: _Watching) -> tuple[RunResult, EtmpcError | None]:
     from .in_process import run_in_process
 
     sink = FolderSink(folder) if folder else MemorySink()
-    recorder = Recorder(planned, sink, bar)
+    recorder = Recorder(planned, shown_live(sink, planned, watching.feed), watching.bar)
     try:
-        error = run_in_process(recorder, stop)
+        error = run_in_process(recorder, watching.stop)
     except EtmpcError as unsaved:
         if not folder:
             raise
@@ -111,20 +133,6 @@ def _in_one_process(
     summary = msgspec.to_builtins(recorder.summary)
     memory = sink if isinstance(sink, MemorySink) else None
     return RunResult(summary, planned.to_dict(), resolved_text(planned.scenario), folder, memory), error
-
-
-def _in_four_processes(planned: Design, folder: Path, stop: Stop, bar: Progress) -> tuple[RunResult, EtmpcError | None]:
-    from .supervisor import Supervisor
-
-    return salvaged(planned, folder, Supervisor(planned, folder, stop, bar).run())
-
-
-def _on_a_channel(
-    planned: Design, folder: Path, stop: Stop, bar: Progress, *, in_process: bool
-) -> tuple[Any, EtmpcError | None]:
-    from .shared.running import run_shared
-
-    return run_shared(planned, folder, stop, bar, in_process=in_process)
 
 
 def salvaged(planned: Design, folder: Path, error: EtmpcError | None) -> tuple[RunResult, EtmpcError | None]:

@@ -1,5 +1,6 @@
 """One node on its own, for a run that spans machines."""
 
+import contextlib
 import sys
 from pathlib import Path
 
@@ -34,16 +35,22 @@ def secured(role: str, scenario: Scenario, folder: Path | None, *, insecure: boo
     return None
 
 
-def run_plant(scenario: Scenario, keys: Keys | None, folder: Path, *, force: bool, report: bool) -> RunResult:
+def run_plant(
+    scenario: Scenario, keys: Keys | None, folder: Path, *, force: bool, report: bool, live: int | None = None
+) -> RunResult:
     from ..plant.backends.simulator import try_simulator
     from ..plant.recording.recorder import Recorder
     from .designing import design
+    from .live.feed import shown_live
+    from .live.serving import live_page
     from .running import concluded, prepare_folder, salvaged
 
     try_simulator(scenario)
-    planned = design(scenario)
-    with Progress(scenario.ticks, "tick", shown=True) as bar:
-        recorder = Recorder(planned, FolderSink(folder), bar)
+    with contextlib.ExitStack() as stack:
+        feed = stack.enter_context(live_page(scenario, live))
+        planned = design(scenario)
+        bar = stack.enter_context(Progress(scenario.ticks, "tick", shown=True))
+        recorder = Recorder(planned, shown_live(FolderSink(folder), planned, feed), bar)
         node = make_node("plant", scenario, recorder)
         sockets = open_sockets(node, addresses_of(scenario), keys)
         prepare_folder(planned, folder, force=force)  # only now, so that a port in use costs no earlier result

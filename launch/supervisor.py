@@ -1,16 +1,12 @@
 """Start the four nodes as processes, watch them, and leave none behind."""
 
 import contextlib
-import os
 import queue
 import secrets
-import signal
 import subprocess
-import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
@@ -21,51 +17,26 @@ from ..core.network.addresses import ANY_LOOPBACK_PORT, is_loopback
 from ..core.network.client import LISTENERS
 from ..core.network.messages import ROLES
 from ..core.stopping import Stop
-from . import ONE_THREAD
+from .live.picture import FeedAddress
 from .orders import Note, Orders
+from .processes import how_it_ended, start_child
 
 GRACE = 2.5  # seconds between telling the nodes to stop and killing them
 _POLL_SECONDS = 0.1  # the longest sleep between looks at the clock
 
 
-@contextlib.contextmanager
-def _deaf_to_ctrl_c() -> Iterator[dict[str, Any]]:
-    """Options for a process started in this block, so that Ctrl-C reaches the launcher alone.
-
-    On POSIX it inherits the blocked signal. It stays in the launcher's process group, so Ctrl-Z and `fg` act on it too.
-    """
-    if sys.platform == "win32":
-        yield {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield {}
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def start_child(module: str, role: str, *, stdout: int) -> "subprocess.Popen[bytes]":
-    with _deaf_to_ctrl_c() as options:
-        words = [sys.executable, "-P", "-m", module, role]  # -P: no imports from the working directory
-        return subprocess.Popen(
-            words, stdin=subprocess.PIPE, stdout=stdout, env=ONE_THREAD | dict(os.environ), **options
-        )
-
-
-def how_it_ended(code: int) -> str:
-    return f"was killed by {signal.Signals(-code).name}" if -32 < code < 0 else f"crashed (exit status {code})"
-
-
 class Supervisor:
     """The listeners get their orders first, and the clients theirs once the listeners' addresses are known."""
 
-    def __init__(self, design: Design, folder: Path, stop: Stop, progress: Callable[[int], None]) -> None:
+    def __init__(
+        self, design: Design, folder: Path, stop: Stop, progress: Callable[[int], None], feed: FeedAddress | None = None
+    ) -> None:
         self._stop = stop
         self._progress = progress
         self._join_timeout = design.scenario.nodes.join_timeout
         given = {role: getattr(design.scenario.nodes, role) for role in LISTENERS}
         addresses = {role: at if at and is_loopback(at) else ANY_LOOPBACK_PORT for role, at in given.items()}
-        self._orders = Orders(design, secrets.token_bytes(16), str(folder.resolve()), addresses)
+        self._orders = Orders(design, secrets.token_bytes(16), str(folder.resolve()), addresses, feed)
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._notes: queue.SimpleQueue[tuple[str, Note | None]] = queue.SimpleQueue()
         self._ordered: set[str] = set()  # the roles that have their orders

@@ -12,6 +12,7 @@ from ..core.schema.scheme import scheme_of
 
 # Shorter waits would mend a dead connection sooner, and more often break one that is only slow.
 _FIRST_WAIT_SECONDS = 2.0
+_FIRST_WAIT_WITH_DATAGRAMS = 0.1  # there the remedy is a keepalive, which breaks nothing
 _LONGEST_WAIT_SECONDS = 8.0
 _SOLVES_IN_A_WAIT = 3  # a wait lasts at least so many of the slowest solves, so that one is not taken for a dead link
 
@@ -48,7 +49,8 @@ class LinkWatchdog:
         since = {role: owed[0].sent for role, owed in self._owed.items() if owed}
         if min(since.values(), default=tick) > self._last_try:
             self._tries = 0
-        backed_off = min(_FIRST_WAIT_SECONDS * 2**self._tries, _LONGEST_WAIT_SECONDS)
+        first_wait = _FIRST_WAIT_WITH_DATAGRAMS if self._scenario.uses_datagrams else _FIRST_WAIT_SECONDS
+        backed_off = min(first_wait * 2**self._tries, _LONGEST_WAIT_SECONDS)
         seconds = max(backed_off, _SOLVES_IN_A_WAIT * self._slowest_solve)
         limit = tick - seconds / self._scenario.wall_tick
         late = [role for role, sent in since.items() if max(sent, self._last_try) < limit]

@@ -90,7 +90,8 @@ class PlantNode(Listener):
 
     def joined(self, hello: messages.Hello) -> None:
         self._ready.discard(hello.role)
-        self.send(hello.role, messages.Welcome(self.run, self._tuning))
+        show_plans = hello.role == "actuator" and self.recorder.sink.shows_plans and not self.scheme.relay
+        self.send(hello.role, messages.Welcome(self.run, self._tuning, show_plans=show_plans))
 
     def _on_ready(self, role: str, ready: messages.Ready) -> None:
         if self.started or (role == "sensor" and not (ready.signals and all(map(str.isidentifier, ready.signals)))):
@@ -136,8 +137,8 @@ class PlantNode(Listener):
         recorder = self.recorder
         inputs = unpack(drive.u, len(self.scenario.plant.inputs), self._count)
         disturbances = self._disturbance(recorder.tick, self._count)
-        self._enter(drive.receipts)
-        self._relayed += drive.relayed
+        self._enter(drive.receipts, drive.relayed)
+        self._relayed += drive.relayed if self.scheme.relay else []
         self._asked = ""
         if recorder.tick == self.scenario.ticks:
             recorder.last_row(inputs, disturbances)
@@ -245,8 +246,9 @@ class PlantNode(Listener):
             raise self._diverged(states[0])
         return ahead._replace(states=states, costs=black_box.cost(recorder.x, states[0], self._acting[0], target))
 
-    def _enter(self, receipts: list[messages.Receipt]) -> None:
+    def _enter(self, receipts: list[messages.Receipt], plans: list[messages.Relayed] | None = None) -> None:
         self.recorder.packet_log.update(receipts)
+        self.recorder.sink.traffic(receipts, plans or [])
         if self._watchdog:
             self._watchdog.update(receipts)
 

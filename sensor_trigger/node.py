@@ -77,7 +77,7 @@ class SensorNode(Client):
         self.now += count
         self._update_estimates(states[:count], None if applied is None else applied[:count])
         receipts = self.take_receipts()
-        if reason and self.now <= self.scenario.ticks and "controller" in self.peers:
+        if reason and self.now <= self.scenario.ticks and self.reaches_controller:
             receipts.append(self._sample(self.now - 1, states[count - 1], reason))
         else:
             reason = None
@@ -89,7 +89,7 @@ class SensorNode(Client):
             return Decision(np.zeros((1, len(self._policy.signals))), "start")
         if not self.scheme.period:
             # Without a controller there is nobody to tell, and a new one needs a sample at once.
-            if "controller" not in self.peers:
+            if not self.reaches_controller:
                 return Decision(self._policy.waiting_signals(len(states)), None)
             if self._rejoins != self.tally.rejoined:
                 self._rejoins = self.tally.rejoined

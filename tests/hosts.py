@@ -42,12 +42,21 @@ def four_hosts():
                 ip(f"netns delete {name}")
 
 
-def segments(path):
-    """The time, the IP packet's length and the TCP payload of each Ethernet frame in a capture."""
+def ip_packets(path):
+    """The time and the IP packet of each Ethernet frame in a capture."""
     data, at = path.read_bytes(), 24
     while at + 16 <= len(data):
         seconds, microseconds, size, _ = struct.unpack_from("=4I", data, at)
         packet, at = data[at + 30 : at + 16 + size], at + 16 + size
-        length = int.from_bytes(packet[2:4], "big")
-        tcp = packet[4 * (packet[0] & 15) : length]
-        yield seconds + microseconds / 1e6, length, tcp[4 * (tcp[12] >> 4) :]
+        yield seconds + microseconds / 1e6, packet
+
+
+def length_of(packet):
+    return int.from_bytes(packet[2:4], "big")
+
+
+def segments(path):
+    """The time, the IP packet's length and the TCP payload of each frame in a capture of TCP."""
+    for time, packet in ip_packets(path):
+        tcp = packet[4 * (packet[0] & 15) : length_of(packet)]
+        yield time, length_of(packet), tcp[4 * (tcp[12] >> 4) :]

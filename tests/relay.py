@@ -9,6 +9,7 @@ import zmq
 from support import addresses, free_port, wait_for
 
 GREETING_BYTES = 64
+ENCRYPTED = b"\x07MESSAGE"  # how CURVE's frames begin
 
 
 def framed(body):
@@ -72,7 +73,7 @@ class Relay:
                     self.commands.append(body[1 : 1 + body[0]].decode())
                     sink.sendall(flags + length + body)
                     continue
-                seen.append((msgpack.unpackb(body), len(body)))
+                seen.append((None if body.startswith(ENCRYPTED) else msgpack.unpackb(body), len(body)))
                 sink.sendall(b"".join(map(framed, tamper(seen[-1][0], body) if tamper else [body])))
         self.flowing.wait()
         with contextlib.suppress(OSError):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..errors import EtmpcError, InputError, RunError, printable
+from ..errors import EtmpcError, InputError, printable
 from ..model.schedule import Schedule
 from ..schema.scenario import Scenario
 from ..schema.tuning import Tuning
@@ -28,8 +28,10 @@ from .messages import (
 )
 from .node import Node, Wait
 from .packed import encoding_of
+from .sealing import KeyPair, Seal
 
 LISTENERS = ("plant", "controller")
+_BYE_SECONDS = 1.5  # with datagrams, a longer wait for the last answer means that the idle connection has died unseen
 
 
 class Delivery(NamedTuple):
@@ -71,6 +73,10 @@ class Client(Node):
         self.now = 0  # the first tick that this node has not dealt with
         self.stalled = False  # the plant's request is waiting for a plan
         self.redialling = False  # the runner is to replace the connection to the controller
+        self.path_in_doubt = False  # it is to send a keepalive datagram now
+        self.is_leaving = self.shows_plans = False
+        self._has_redialled_to_leave = False
+        self._key_pair = KeyPair.new() if scenario.uses_datagrams else None
         self._tuning: Tuning | None = None
         self._sample_model = self.link_model("sample")
         self._quickest = scenario.ticks  # the shortest real round trip so far
@@ -79,7 +85,6 @@ class Client(Node):
         self._receipts: list[Receipt] = []
         self._connected: set[str] = set()
         self._newest = -1  # the sample that the last plan answered
-        self._leaving = False
         self.handlers = {
             ("plant", Welcome): self._welcomed_by_plant,
             ("controller", Welcome): self._welcomed_by_controller,
@@ -98,6 +103,11 @@ class Client(Node):
         """Answer the plant's request if there is one and the plans that it depends on are here."""
         raise NotImplementedError
 
+    @property
+    def reaches_controller(self) -> bool:
+        """Datagrams do not need the session's connection."""
+        return "controller" in self.peers or "controller" in self.seals
+
     def ticks_since(self, sample_tick: int) -> int:
         return self.now - sample_tick
 
@@ -109,12 +119,13 @@ class Client(Node):
         self._connected.add(peer)
         if peer == "plant" or self._tuning:
             tuning = None if peer == "plant" else self._tuning
-            self.send(peer, Hello(self.run, self.role, self._fingerprint, self.token, tuning))
+            key = self._key_pair.public if self._key_pair and peer == "controller" else b""
+            self.send(peer, Hello(self.run, self.role, self._fingerprint, self.token, tuning, key))
 
     def _welcomed_by_plant(self, welcome: Welcome) -> None:
         if self._tuning or not (welcome.tuning and welcome.tuning.fits(self.scenario)):
             raise Rejected("unexpected", "a second welcome, or one whose design does not fit the scenario")
-        self.run, self._tuning = welcome.run, welcome.tuning
+        self.run, self._tuning, self.shows_plans = welcome.run, welcome.tuning, welcome.show_plans
         self.encoding = encoding_of(self.scenario, welcome.tuning)
         self.handlers["controller", self.encoding.plan_type] = self._take_plan
         self.peers.add("plant")
@@ -129,19 +140,33 @@ class Client(Node):
         if again:  # somebody claims this node's role, and the controller asks whether it is still here
             self.connected("controller")
             return
+        seal = self.seals.get("controller")
+        is_same_session = seal is not None and seal.peers_key == welcome.key
+        if self._key_pair and not is_same_session:
+            self.seals["controller"] = Seal(self.role, self._key_pair, welcome.key, is_client=True)
         self.peers.add("controller")
-        if self.started:
+        if self.is_leaving:
+            self.send("controller", Bye())
+        elif self.started and not is_same_session:
             self.tally.rejoined += 1
             self.news.append("the link to the controller is back")
-        else:
+        elif not self._key_pair:
+            self.begin()
+
+    def begin(self) -> None:
+        """Once packets can reach the controller."""
+        if not self.started:
             self.started = True
             self.send("plant", Ready(self._signals))
 
     def _redial(self, _: Redial) -> None:
         if not (self.started and self.scenario.run.realtime):
             raise Rejected("unexpected", "a redial outside a real-time run")
-        self.news.append("plans are overdue; connecting to the controller afresh")
-        self.redialling = True
+        if self._key_pair:
+            self.path_in_doubt = True
+        else:
+            self.news.append("plans are overdue; connecting to the controller afresh")
+            self.redialling = True
 
     def _refused(self, peer: str, refusal: Refusal) -> None:
         if peer in self.peers:
@@ -155,11 +180,11 @@ class Client(Node):
         schedule, status, cost = self.encoding.read_plan(plan)
         if (plan.age or 0) > self.scenario.ticks:
             raise Rejected("malformed", "the plan is older than the run")
-        if "controller" not in self.peers or plan.seq <= self._newest or not plan.seq <= plan.tick <= self.now:
+        if not self.reaches_controller or plan.seq <= self._newest or not plan.seq <= plan.tick <= self.now:
             raise Rejected("stale", f"plan {plan.seq} for tick {plan.tick} is replayed or out of turn")
         self._newest = plan.seq
         sent, real_up, real_trip = self._travel_times(plan)
-        modelled = self._model.arrival(self.plans_received, sent)
+        modelled = self._model.arrival(plan.seq if self._key_pair else self.plans_received, sent)
         self.plans_received += 1
         arrival = None if modelled is None else whole_ticks(modelled) + real_trip
         self._receipts.append(
@@ -185,14 +210,14 @@ class Client(Node):
         return _Travel(modelled, min(self._quickest // 2 + held_up, trip), trip)
 
     def _finish(self, _: Finish) -> None:
-        self._leaving = True
+        self.is_leaving = True
         if "controller" in self.peers:
             self.send("controller", Bye())
-        else:
+        elif not self._key_pair:
             self._report(None)
 
     def _said_bye(self, bye: Bye) -> None:
-        if not self._leaving:
+        if not self.is_leaving:
             raise Rejected("unexpected", "a bye during the run")
         self._report(bye.tally)
 
@@ -210,7 +235,7 @@ class Client(Node):
         if not (peer == "controller" and self.scenario.run.realtime and error.exit_status != 3):
             raise error
         self.news.append(f"{error}. Going on without it until it is back")
-        if self._leaving:
+        if self.is_leaving and not self._key_pair:
             self._report(None)
 
     def waiting(self) -> Wait:
@@ -220,7 +245,9 @@ class Client(Node):
             if not (self._tuning and "controller" in self._connected):
                 subject = "the controller" if self._tuning else "the plant"
             return Wait(nodes.join_timeout, subject, "start all four nodes, and check the addresses in [nodes]", True)
-        if self.stalled or self._leaving:
+        if self.is_leaving and self._key_pair and not self._has_redialled_to_leave:
+            return Wait(_BYE_SECONDS, "an answer from the controller")
+        if self.stalled or self.is_leaving:
             seconds = nodes.timeout + (0 if run.realtime else nodes.solve_timeout)
             causes = "the controller is frozen or cut off, or its solve needs a larger nodes.solve_timeout"
             return Wait(seconds, "an answer from the controller", causes)
@@ -228,7 +255,10 @@ class Client(Node):
         return Wait(seconds, "the plant", "the plant is frozen or cut off")
 
     def timed_out(self, wait: Wait) -> None:
-        if self._leaving and self.scenario.run.realtime:
-            self.aborted("controller", RunError("controller: it did not answer at the end of the run"))
+        if self.is_leaving and self._key_pair and not self._has_redialled_to_leave:
+            self.redialling = self._has_redialled_to_leave = True
+        elif self.is_leaving and self.scenario.run.realtime:
+            self.news.append("the controller did not answer at the end of the run")
+            self._report(None)
         else:
             super().timed_out(wait)

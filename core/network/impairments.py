@@ -10,8 +10,9 @@ import numpy as np
 
 from ..randomness import Stream, fractions, index_below
 from ..schema.scenario import Scenario, for_all_seeds
-from ..schema.sections import LINKS, Link
+from ..schema.sections import LINKS, TIME_UNITS, Link
 from .channel.allowance import allowance_of
+from .replay import recorded_links, saved_run, summary_beside
 from .traces import read_trace, upper_quartile
 
 _FIRST_LINK_STREAM = 1  # the three links have the random streams 1 to 3
@@ -109,6 +110,18 @@ class GilbertLoss(Impairment):
         return None if is_lost else earliest
 
 
+class ExpectedDatagramLoss(Impairment):
+    """Over UDP the real losses are unknown, and the nodes prepare for this many. A rehearsal also meets them."""
+
+    loss = 0.1
+
+    def __init__(self, scenario: Scenario, name: str) -> None:
+        self._draws = None if scenario.uses_datagrams else _PacketDraws(scenario, name)
+
+    def arrival(self, index: int, sent: float, earliest: float) -> float | None:
+        return None if self._draws and self._draws.for_loss(index) < self.loss else earliest
+
+
 class JitteredDelay(Impairment):
     """A fixed delay, plus a random one that is uniform between zero and `jitter`."""
 
@@ -161,6 +174,37 @@ class ReplayedTrace(Impairment):
     def usual_delay(self, horizon: int) -> float:
         """The upper quartile and not the maximum, so that the trace's outages do not slow every plan."""
         return upper_quartile(self._delays, self._tick, horizon)
+
+
+class ReplayedRun(Impairment):
+    """A saved run's packets.csv. A packet has the fate of the last one that was sent on this link up to its time.
+
+    Beyond the saved run's end, it is repeated.
+    """
+
+    def __init__(self, scenario: Scenario, name: str) -> None:
+        trace = link_keys(scenario, name).trace or ""
+        saved = saved_run(scenario.files.get(summary_beside(trace)))
+        unit = TIME_UNITS[saved.time_unit if saved else scenario.run.time_unit] / scenario.tick_seconds  # in ticks
+        sent, arrived = (unit * times for times in recorded_links(scenario.files[trace])[name])
+        last_sample = unit * recorded_links(scenario.files[trace])["sample"].sent[-1]
+        self._length = max(unit * saved.time_reached if saved else 0.0, last_sample + 1, sent[-1] + 1e-3)
+        self._sent, self._delays = sent, np.maximum(np.minimum(arrived, self._length) - sent, 0)
+        self.loss, self.ideal, self.allowance = float(np.isnan(arrived).mean()), False, 0.0
+        self._usual_delay: float | None = None
+        if saved and saved.expected_network and (link := saved.expected_network.links.get(name)):
+            self._usual_delay, self.loss, self.burst, self.ideal = unit * link.delay, link.loss, link.burst, link.ideal
+            self.allowance = unit * saved.expected_network.allowance
+
+    def arrival(self, index: int, sent: float, earliest: float) -> float | None:
+        row = max(int(np.searchsorted(self._sent, (sent + 1e-6) % self._length, side="right")) - 1, 0)
+        return None if math.isnan(self._delays[row]) else earliest + float(self._delays[row])
+
+    def usual_delay(self, horizon: int) -> float:
+        if self._usual_delay is not None:
+            return self._usual_delay
+        short = self._delays[self._delays < horizon]
+        return float(np.percentile(short, 75)) if len(short) else 0.0
 
 
 def _replay_alike(one: Link, other: Link) -> bool:

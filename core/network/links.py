@@ -18,12 +18,14 @@ What happens when a sample or its plan is lost:
 import math
 from dataclasses import dataclass
 
+from ..errors import InputError
 from ..model.model import model_of
 from ..model.target import operating_point
 from ..schema.scenario import Scenario, for_all_seeds
 from ..schema.scheme import scheme_of
 from ..schema.sections import LINKS
-from .impairments import IMPAIRMENTS, ExpectedChannel, link_keys
+from .impairments import IMPAIRMENTS, ExpectedChannel, ExpectedDatagramLoss, Impairment, ReplayedRun, link_keys
+from .replay import ExpectedLink, ExpectedNetwork, replays
 
 _MOST_RETRIES = 8  # for independent losses; by then the waits have doubled to their longest
 _REALTIME_ALLOWANCE = 0.02  # wall-clock seconds expected for a solve and the real network
@@ -39,15 +41,25 @@ def whole_ticks(time: float) -> int:
     return math.ceil(time - 1e-6)
 
 
+def _modelled(scenario: Scenario, name: str) -> list[Impairment]:
+    keys = link_keys(scenario, name)
+    impairments = [kind(scenario, name) for kind in IMPAIRMENTS if kind.is_on(keys)]
+    if scenario.network.transport == "udp" and keys.loss is None:
+        impairments.insert(0, ExpectedDatagramLoss(scenario, name))
+    return impairments
+
+
 class LinkModel:
     """The link `name`: the impairments that its keys switch on, in series. Packets keep their order."""
 
     def __init__(self, scenario: Scenario, name: str, *, with_channel: bool = True) -> None:
         keys = link_keys(scenario, name)
-        self._impairments = [kind(scenario, name) for kind in IMPAIRMENTS if kind.is_on(keys)]
+        replay = ReplayedRun(scenario, name) if replays(scenario, keys) else None  # it has all that its run met
+        self._impairments: list[Impairment] = [replay] if replay else _modelled(scenario, name)
         if scenario.channel and with_channel:
             self._impairments.insert(0, ExpectedChannel(scenario, name))
-        self.ideal = not self._impairments
+        self.ideal = (replay.ideal and not scenario.channel) if replay else not self._impairments
+        self.allowance = replay.allowance if replay else 0.0  # that the saved run made for real time
         self.loss = 0.0  # the share of the packets that is lost
         for impairment in self._impairments:
             self.loss += (1 - self.loss) * impairment.loss
@@ -58,7 +70,7 @@ class LinkModel:
 
     def arrival(self, index: int, sent: float) -> float | None:
         """When packet number `index` arrives, never before an earlier one; None if it is lost."""
-        if self.ideal:
+        if not self._impairments:
             return sent
         earliest = float(sent)
         for impairment in self._impairments:
@@ -128,6 +140,31 @@ def retry_of(scenario: Scenario) -> float | None:
     return None
 
 
+def _allowance(scenario: Scenario, uplink: LinkModel) -> float:
+    return _REALTIME_ALLOWANCE / scenario.wall_tick if scenario.run.realtime else uplink.allowance
+
+
+@for_all_seeds
+def expected_network(scenario: Scenario) -> ExpectedNetwork:
+    """All that `timing_of` takes from the links, for a replay of this run."""
+    models, step = {name: LinkModel(scenario, name) for name in LINKS}, scenario.run.step
+    links: dict[str, ExpectedLink] = {
+        name: ExpectedLink(step * model.usual_delay(scenario.horizon_ticks), model.loss, model.burst, model.ideal)
+        for name, model in models.items()
+    }
+    return ExpectedNetwork(links, step * _allowance(scenario, models["sample"]))
+
+
+def refuse_datagrams_in_lockstep(scenario: Scenario) -> None:
+    """A replay needs no transport of its own, and may keep that of the run that it replays."""
+    is_replay = all(replays(scenario, link_keys(scenario, name)) for name in LINKS)
+    if scenario.network.transport == "udp" and not (scenario.run.realtime or is_replay):
+        raise InputError(
+            f'{scenario.origin}: network.transport = "udp" needs real time: in lockstep the nodes wait for each '
+            "packet, and would wait for ever for a lost one. Add --realtime, or use TCP with network.loss"
+        )
+
+
 @for_all_seeds
 def timing_of(scenario: Scenario) -> Timing:
     scheme, horizon = scheme_of(scenario), scenario.horizon_ticks
@@ -137,7 +174,7 @@ def timing_of(scenario: Scenario) -> Timing:
     links = (uplink, to_actuator, to_sensor)
 
     way_up = uplink.usual_delay(horizon)
-    allowance = _REALTIME_ALLOWANCE / scenario.wall_tick if scenario.run.realtime else 0.0
+    allowance = _allowance(scenario, uplink)
     trip = min(whole_ticks(way_up + to_actuator.usual_delay(horizon) + allowance), horizon)
     round_trip = way_up + to_sensor.usual_delay(horizon) + 2 * allowance
     if scenario.channel and not scheme.period:
@@ -150,7 +187,7 @@ def timing_of(scenario: Scenario) -> Timing:
     early = min(max(compensation, trip) + one_retry, compensation + horizon // 2) if setting else 0
     longest_wait = min(retry_of(scenario) or scenario.controller.horizon, scenario.scheme.longest_gap or math.inf)
     return Timing(
-        ideal=all(link.ideal for link in links) and not scenario.run.realtime,
+        ideal=all(link.ideal for link in links) and not allowance,
         compensation=compensation,
         early=early,
         patience=patience,

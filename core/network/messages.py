@@ -19,6 +19,7 @@ Block = Annotated[int, Meta(ge=1, le=MAX_BLOCK)]
 Amount = Annotated[float, Meta(ge=0, le=1e300)]
 Cost = Annotated[float, Meta(ge=-1e300, le=1e300)]  # negative only with `controller.cost`
 Text = Annotated[str, Meta(max_length=4000)]
+PublicKey = Annotated[bytes, Meta(max_length=32)]
 Status = Literal["solved", "fallback", "candidate"]
 Reason = Literal["start", "trigger", "horizon", "period", "retry", "reference"]
 
@@ -130,6 +131,9 @@ class Tally(Struct):
     rejected: dict[Text, Count] = {}
     rejoined: Count = 0
     solve_seconds: tuple[Amount, Amount] | UnsetType = UNSET  # the median and the longest, where plans do not tell
+    # With datagrams: those that only keep a path open; and from the controller, the number and size of each plan.
+    keepalives: Count | UnsetType = UNSET
+    plans: list[tuple[Count, Count]] | UnsetType = UNSET
 
 
 class Hello(Message, frozen=True):
@@ -138,11 +142,14 @@ class Hello(Message, frozen=True):
     scenario: dict[Text, Text]
     token: bytes = b""
     tuning: Tuning | None = None
+    key: PublicKey = b""  # for the datagrams
 
 
 class Welcome(Message, frozen=True):
     run: Annotated[bytes, Meta(min_length=1, max_length=16)]
     tuning: Tuning | None = None
+    key: PublicKey = b""
+    show_plans: bool = False  # to the actuator: relay each plan to the plant, for the live page
 
 
 class Refusal(Message, frozen=True):
@@ -225,7 +232,7 @@ class Drive(Message, frozen=True):
 
 
 class Redial(Message, frozen=True):
-    """In real time: plans are overdue, so close the connection to the controller and make a new one."""
+    """In real time: plans are overdue, so connect to the controller afresh, or with datagrams send a keepalive."""
 
 
 class Finish(Message, frozen=True):

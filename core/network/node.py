@@ -5,7 +5,7 @@ long silence may last. The ZeroMQ runner and the in-process runner drive the sam
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from msgspec import Struct
 
@@ -16,6 +16,9 @@ from .codec import MAX_BYTES, MAX_NETWORK_BYTES, decode, encode
 from .links import AnnouncedLink, LinkModel
 from .messages import PLANS, ROLES, SAMPLES, Abort, Counts, LinkName, Message, Rejected, Short, Tally
 
+if TYPE_CHECKING:
+    from .sealing import Seal
+
 _MOST_REJECTIONS_SHOWN = 3  # of each kind, so that a flood does not fill the log
 _PACKETS = frozenset(SAMPLES + PLANS)
 _PLAN_LINKS: dict[str, LinkName] = {"actuator": "plan_to_actuator", "sensor": "plan_to_sensor"}
@@ -25,6 +28,10 @@ class Frame(Struct, frozen=True):
     peer: str
     kind: type[Message | Short]
     data: bytes
+
+    @property
+    def is_packet(self) -> bool:
+        return self.kind in _PACKETS
 
 
 class Wait(NamedTuple):
@@ -54,6 +61,7 @@ class Node:
         self.alarm: float | None = None  # the runner calls `wake` once its clock reads this
         self.started = self.done = False
         self.announced: dict[str, float | None] = {}  # by a shared channel, with a packet: its arrival on each link
+        self.seals: dict[str, Seal] = {}  # with datagrams, by the peer
         self._on_network = ROLES if self.role == "controller" else ("controller",)  # the peers that are
 
     def link_model(self, name: str) -> LinkModel | AnnouncedLink:
@@ -67,10 +75,16 @@ class Node:
         self.outbox.append(Frame(peer, type(message), data))
         return len(data)
 
-    def receive(self, peer: str, data: bytes) -> None:
+    def receive_packet(self, peer: str, data: bytes) -> None:
+        """From a datagram, which may hold nothing else."""
+        self.receive(peer, data, only=_PACKETS)
+
+    def receive(self, peer: str, data: bytes, only: frozenset[type] | None = None) -> None:
         try:
             message = decode(data, self.run, MAX_NETWORK_BYTES if peer in self._on_network else MAX_BYTES)
             self.size = len(data)
+            if only and type(message) not in only:
+                raise Rejected("unexpected", f"a {type(message).__name__.lower()} in a datagram")
             if isinstance(message, Abort):
                 self.aborted(peer, error_for(message.status, printable(message.reason)))
             elif handler := self.handlers.get((peer, type(message))):
@@ -97,7 +111,7 @@ class Node:
 
     def count_sent(self, frame: Frame) -> None:
         """The runner calls this when the socket has taken the frame."""
-        if frame.kind in _PACKETS:
+        if frame.is_packet:
             counts = self._counts("sample" if frame.kind in SAMPLES else _PLAN_LINKS[frame.peer])
             counts.sent += 1
             counts.bytes += len(frame.data)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from ..schema.scenario import Scenario
+from ..schema.sections import DATAGRAM_OVERHEAD
 from ..schema.tuning import Tuning
 from .codec import RUN_BYTES, encode
 from .fingerprint import fingerprint
@@ -11,6 +12,7 @@ from .messages import Bye, Counts, Hello, LinkName, Tally, Welcome
 
 KEEPALIVE_SECONDS = 10
 _HEADERS = 52  # IPv4, and TCP with timestamps
+_UDP_HEADERS = 28  # with IPv4's
 _SEGMENT = 1448  # the payload that fits Ethernet
 _CURVE = 33  # in each message: a command name, a nonce, a flag and an authenticator (RFC 26)
 # To open and close a connection: the segments, and the bytes in them of ZeroMQ's greeting and handshake (RFC 23).
@@ -39,3 +41,12 @@ def wire_bytes(links: Mapping[LinkName, Counts], session: list[int], quiet: Iter
     acknowledgements = sum(link.sent for link in links.values()) - links["plan_to_sensor"].sent
     keepalives = 4 * sum(seconds // KEEPALIVE_SECONDS for seconds in quiet)  # a probe and its answer on each
     return round(2 * joining + packets + _HEADERS * (acknowledgements + keepalives))
+
+
+def datagram_bytes(
+    links: Mapping[LinkName, Counts], keepalives: int, session: list[int], seconds: float, *, curve: bool
+) -> int:
+    """Where the packets are datagrams, and the two connections are idle for the run's `seconds`."""
+    datagrams = keepalives + sum(link.sent for link in links.values())
+    idle = wire_bytes({link: Counts() for link in links}, session, [seconds], curve=curve)
+    return idle + datagrams * (_UDP_HEADERS + DATAGRAM_OVERHEAD) + sum(link.bytes for link in links.values())

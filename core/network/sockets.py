@@ -17,6 +17,7 @@ from ..errors import InputError, RunError
 from .addresses import bindable, host_of
 from .client import Client
 from .codec import MAX_BYTES
+from .datagrams import ClientDatagrams, ControllerDatagrams
 from .keys import Keys
 from .listener import Listener
 from .messages import Rejected
@@ -38,7 +39,8 @@ class Sockets:
         self._probes = min(math.ceil((timeouts.solve_timeout + 4 * timeouts.timeout) / KEEPALIVE_SECONDS), 127)
         self._context: zmq.Context[Socket] = zmq.Context()
         self._poller = zmq.Poller()
-        self._readers: dict[Socket, Callable[[], None]] = {}
+        self._readers: dict[Socket | int, Callable[[], None]] = {}
+        self._datagrams: ClientDatagrams | ControllerDatagrams | None = None
 
     def poll(self, seconds: float) -> list[Callable[[], None]]:
         """The work that is ready, after waiting for some at most that long."""
@@ -46,16 +48,28 @@ class Sockets:
         ready = self._poller.poll(milliseconds)
         if not (ready or milliseconds) and seconds > 0:
             time.sleep(seconds)
+        ready.sort(key=lambda pair: not isinstance(pair[0], int))  # datagrams first, since a bye may follow them
         return [self._readers[socket] for socket, _ in ready]
 
     def send(self, frame: Frame) -> bool:
         """Whether the socket took the frame."""
+        if self._datagrams and frame.is_packet:
+            return self._datagrams.send(frame.peer, frame.data)
+        return self._send_message(frame)
+
+    def _send_message(self, frame: Frame) -> bool:
         raise NotImplementedError
 
+    def _use(self, datagrams: ClientDatagrams | ControllerDatagrams) -> None:
+        self._datagrams = datagrams
+        self._watch(datagrams.socket.fileno(), datagrams.read)
+
     def close(self) -> None:
+        if self._datagrams:
+            self._datagrams.socket.close()
         self._context.destroy()
 
-    def _watch(self, socket: Socket, reader: Callable[[], None]) -> None:
+    def _watch(self, socket: Socket | int, reader: Callable[[], None]) -> None:
         self._poller.register(socket, zmq.POLLIN)
         self._readers[socket] = reader
 
@@ -117,8 +131,10 @@ class ListeningSockets(Sockets):
             node.news.append(remark)
         self._watch(self._socket, self._read)
         self._watch(self._monitor, self._read_closed)
+        if node.scenario.uses_datagrams and node.role == "controller":
+            self._use(ControllerDatagrams(node, self.address))
 
-    def send(self, frame: Frame) -> bool:
+    def _send_message(self, frame: Frame) -> bool:
         return frame.peer in self._routes and self._send(self._routes[frame.peer], frame.data)
 
     def _send(self, route: bytes, data: bytes) -> bool:
@@ -209,6 +225,8 @@ class ConnectingSockets(Sockets):
         self._known: set[str] = set()
         for peer in addresses:
             self._connect(peer)
+        if node.scenario.uses_datagrams:
+            self._use(ClientDatagrams(node, addresses["controller"]))
 
     def _connect(self, peer: str) -> None:
         address = self._addresses[peer]
@@ -228,6 +246,8 @@ class ConnectingSockets(Sockets):
         self._watch(monitor, lambda: self._read_events(peer, monitor))
 
     def poll(self, seconds: float) -> list[Callable[[], None]]:
+        if isinstance(self._datagrams, ClientDatagrams):
+            self._datagrams.keep_alive()
         return [self._redial] if self._node.redialling else super().poll(seconds)
 
     def _redial(self) -> None:
@@ -241,7 +261,7 @@ class ConnectingSockets(Sockets):
         self._node.lost("controller")
         self._connect("controller")
 
-    def send(self, frame: Frame) -> bool:
+    def _send_message(self, frame: Frame) -> bool:
         try:
             self._sockets[frame.peer].send(frame.data, zmq.NOBLOCK)
         except zmq.Again:

@@ -143,8 +143,10 @@ def packets_table(summary: Json) -> TextTable:
 def _overhead(summary: Json) -> str:
     session, wiring = number(summary["overhead"]["session"]), number(summary["overhead"]["wiring"])
     line = f"Apart from the packets, there were {session} session and {wiring} wiring messages."
+    if "keepalive" in summary["overhead"]:
+        line += f" Another {summary['overhead']['keepalive']:,} datagrams only kept the paths open."
     if wire := summary.get("wire_bytes"):  # older folders have none
-        line += f" With ZeroMQ, TCP/IP and joining: about {wire['plain']:,} bytes, or {wire['curve']:,} with keys."
+        line += f" With all headers and joining: about {wire['plain']:,} bytes, or {wire['curve']:,} with keys."
     return line
 
 

@@ -15,12 +15,14 @@ from ..schema.sections import (
     CONSTRAINTS,
     ENCODINGS,
     LINKS,
+    MAX_DATAGRAM_PACKET,
     MAX_HORIZON_TICKS,
     MAX_TICKS,
     PRESETS,
     RECOVERIES,
     SOLVERS,
     TIME_UNITS,
+    TRANSPORTS,
     Plant,
 )
 from ..triggers import TRIGGERS
@@ -271,6 +273,9 @@ def _check_disturbance(scenario: Scenario) -> None:
 
 
 def _check_network(scenario: Scenario) -> None:
+    _check_choice("network.transport", scenario.network.transport or "tcp", TRANSPORTS)
+    if scenario.network.transport == "udp" and (scenario.scheme.max_bytes or 0) > MAX_DATAGRAM_PACKET:
+        raise InputError(f"scheme.max_bytes must be at most {MAX_DATAGRAM_PACKET} over UDP, to fit a safe datagram")
     for name in LINKS:
         link = scenario.network.link(name)
         loss, length = link.loss or 0, link.burst_length or 1

@@ -13,9 +13,10 @@ from ..model.disturbances import describe_recording
 from ..model.model import model_of
 from ..model.outputs import check_detectable
 from ..model.targets.operating_point import with_operating_point
+from ..network.replay import recorded_links, replays, saved_run, summary_beside
 from ..network.traces import describe_trace, read_trace
 from ..schema.scenario import Scenario
-from ..schema.sections import LINKS, MAX_INTERVALS
+from ..schema.sections import LINKS, MAX_INTERVALS, Link
 from ..userfiles.text import read_bytes
 from .algebraic_start import check_index, with_algebraic_start
 from .channel import check_channel, listed_loops, with_listed_loops
@@ -129,7 +130,27 @@ def _attach(path: Path, files: dict[str, bytes]) -> str:
     if files.get(name, data) != data:
         name = f"inputs/{len(files)}_{path.name}"
     files[name] = data
+    beside = Path(summary_beside(str(path))), path.with_name("summary.json")  # in `inputs/`, or in a run's own folder
+    summary = next((file for file in beside if file.is_file() and "packets" in path.name), None)
+    if summary and (saved := saved_run(read_bytes(summary, MAX_DATA_BYTES))):
+        files[summary_beside(name)] = msgspec.json.encode(saved)
     return name
+
+
+def _describe_replay(scenario: Scenario, link: Link, name: str) -> list[str]:
+    assert link.trace
+    recorded_links(scenario.files[link.trace])
+    saved, notes = saved_run(scenario.files.get(summary_beside(link.trace))), []
+    if link.delay or link.jitter or link.loss:
+        notes.append(
+            f"{name} has all the delays and losses of its run, so network.delay, jitter and loss are not added."
+        )
+    if not (saved and saved.expected_network):
+        notes.append(
+            f"No summary.json beside {name} says what its run expected of the network. The nodes go by the recorded "
+            "delays and losses, and may send at other times than in that run."
+        )
+    return notes
 
 
 def _with_files_checked(scenario: Scenario) -> Scenario:
@@ -141,7 +162,13 @@ def _with_files_checked(scenario: Scenario) -> Scenario:
         if link.trace:
             name = Path(link.trace).name
             with blaming(f"network.trace: {name}"):
-                notes += describe_trace(read_trace(scenario.files[link.trace], link), name)
+                is_replay = replays(scenario, link)
+                data = scenario.files[link.trace]
+                notes += (
+                    _describe_replay(scenario, link, name)
+                    if is_replay
+                    else describe_trace(read_trace(data, link), name)
+                )
     if scenario.disturbance.file:
         with blaming(f"disturbance.file: {Path(scenario.disturbance.file).name}"):
             largest, on_recording = describe_recording(scenario)

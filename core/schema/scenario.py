@@ -64,6 +64,11 @@ class Scenario(Document, frozen=True, kw_only=True, dict=True):
         return self.tick_seconds / self.run.speed if self.run.realtime else 0.0
 
     @property
+    def uses_datagrams(self) -> bool:
+        """A rehearsal or a replay in lockstep does not, though it is of a scenario with UDP."""
+        return self.network.transport == "udp" and self.run.realtime
+
+    @property
     def loops(self) -> int:
         """How many share the channel."""
         loops = self.channel.loops if self.channel else 1

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from .scenario import Scenario, for_all_seeds
-from .sections import LINKS, PRESETS, LinkName
+from .sections import LINKS, MAX_DATAGRAM_PACKET, PRESETS, LinkName
 
 _MOST_HORIZONS = 12  # in one plan, where no time-out ends it
 _GAPS_IN_A_PLAN = 3  # times the expected inter-event time; a longer plan costs bytes, and a shorter one may run out
@@ -35,7 +35,9 @@ class Scheme:
         self.timeout = bool(_switch(scenario, "timeout"))  # a plan ends with its horizon
         self.compact = _encoding(scenario) != "exact"  # samples and plans are quantised
         self.packed = _encoding(scenario) == "packed"  # and entropy-coded too
-        self.max_bytes = scenario.scheme.max_bytes
+        self.max_bytes = scenario.scheme.max_bytes or (
+            MAX_DATAGRAM_PACKET if scenario.network.transport == "udp" else None
+        )
         self.filters = bool(scenario.outputs) and scenario.sensor.filter is not False  # with Kalman filters
         self.sends_reference = scenario.reference_moves and scenario.controller.preview is False
         self.previews = scenario.reference_moves and not self.sends_reference

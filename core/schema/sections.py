@@ -27,6 +27,9 @@ PRESETS: dict[str, dict[str, bool | str]] = {
     "paper": {"plan_copy": True, "estimate": False, "timeout": True, "encoding": "exact"},
     "lean": {"plan_copy": False, "estimate": True, "timeout": False, "encoding": "compact"},
 }
+TRANSPORTS = ("tcp", "udp")
+DATAGRAM_OVERHEAD = 21  # the bytes that sealing adds to a packet
+MAX_DATAGRAM_PACKET = 1200 - DATAGRAM_OVERHEAD  # QUIC takes 1,200 bytes to pass on any path unfragmented
 SOLVERS = ("auto", "ipopt")
 ADDRESS = re.compile(r"tcp://(?P<host>\[[0-9A-Fa-f:.]+\]|[\w.-]+|\*):(?P<port>\d{1,5})")
 # What the design chooses where the scenario leaves it out.
@@ -174,6 +177,7 @@ class Network(Link, frozen=True, kw_only=True):
     sample: Link | None = None
     plan_to_actuator: Link | None = None
     plan_to_sensor: Link | None = None
+    transport: str | None = None
 
     def link(self, name: str) -> Link:
         """That link's own keys, completed by those of [network]."""

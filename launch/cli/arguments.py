@@ -141,6 +141,9 @@ def _clock(command: argparse.ArgumentParser) -> None:
         "--realtime", action="store_true", help="follow the wall clock, and never wait for the controller"
     )
     command.add_argument("--speed", type=float, metavar="FACTOR", help="real time, this many times as fast")
+    command.add_argument(
+        "--live", type=int, nargs="?", const=0, metavar="PORT", help="show the run as it goes, on a page on loopback"
+    )
 
 
 def _study(command: argparse.ArgumentParser, runs: int) -> None:

@@ -12,6 +12,7 @@ from typing import Any, TextIO
 import msgspec
 
 from ...core.errors import EtmpcError, InputError, suggest
+from ...core.network.links import refuse_datagrams_in_lockstep
 from ...core.results.digest import Digest, design_tables, expectation, run_digest
 from ...core.results.files import fresh_name, json_text
 from ...core.results.run.result import RunResult
@@ -32,7 +33,7 @@ def run(arguments: Namespace, output: TextIO) -> int:
     from ..running import run
 
     scenario = _timed_scenario(arguments)
-    options = {"in_process": arguments.in_process, "force": arguments.force, "report": arguments.report}
+    options = {key: getattr(arguments, key) for key in ("in_process", "force", "report", "live")}
     return _save_and_show(
         arguments, output, scenario.name, lambda folder: run(scenario, out=folder, progress=True, **options)
     )
@@ -44,10 +45,13 @@ def node(arguments: Namespace, output: TextIO) -> int:
     scenario, role = _timed_scenario(arguments), arguments.role.removesuffix("_trigger")
     if scenario.channel:
         raise InputError(f"{scenario.origin}: a [channel] is simulated on one machine; run it with 'etmpc run'")
+    refuse_datagrams_in_lockstep(scenario)
     keys = secured(role, scenario, arguments.keys, insecure=arguments.insecure)
     if role == "plant":
-        work = partial(run_plant, scenario, keys, force=arguments.force, report=arguments.report)
+        work = partial(run_plant, scenario, keys, force=arguments.force, report=arguments.report, live=arguments.live)
         return _save_and_show(arguments, output, scenario.name, work)
+    if arguments.live is not None:
+        raise InputError(f"--live is for the plant's node, which sees the whole run; the {role} does not")
     tally = run_other(role, scenario, keys)
     return _print_answer(arguments, output, tally, f"[{role}] done; the plant has the result")
 

@@ -13,7 +13,7 @@ from ...core.design.result import Design
 from ...core.errors import Diverged, EtmpcError, error_for
 from ...core.network.client import LISTENERS, Client
 from ...core.network.listener import Listener
-from ...core.network.messages import PLANS, SAMPLES, Receipt
+from ...core.network.messages import Receipt
 from ...core.network.node import Node
 from ...core.results.run.sinks import Sink
 from ...core.schema.scenario import Scenario
@@ -143,7 +143,7 @@ class Host:
 
 
 def _reply_of(node: Node) -> Reply:
-    reply = Reply([Outgoing(frame.peer, frame.data, frame.kind in SAMPLES + PLANS) for frame in node.outbox])
+    reply = Reply([Outgoing(frame.peer, frame.data, frame.is_packet) for frame in node.outbox])
     for frame in node.outbox:
         node.count_sent(frame)
     node.outbox.clear()

@@ -26,7 +26,7 @@ from ...core.network.messages import ROLES
 from ...core.results.shared.sinks import loop_sinks
 from ..child import LauncherPipe
 from ..computing import computing
-from ..supervisor import how_it_ended, start_child
+from ..processes import how_it_ended, start_child
 from .host import AnyRequest, Host, Reply
 
 _POLL_MILLISECONDS = 100  # between two looks at whether a process still lives

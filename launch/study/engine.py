@@ -14,9 +14,11 @@ import numpy as np
 from ...core.design.result import Design
 from ...core.errors import EtmpcError, InputError
 from ...core.network.fingerprint import simulator_fingerprint
+from ...core.network.links import refuse_datagrams_in_lockstep
 from ...core.results.files import FORMAT, SUMMARY, Json, Row, versions, write_json, write_rows
 from ...core.results.study.result import StudyResult
 from ...core.results.study.summary import ByMetric, Findings, KeyValues, Metric, PointSummary, StudySummary
+from ...core.scenario.load import load
 from ...core.scenario.write import resolved_text, save_resolved
 from ...core.schema.scenario import Scenario
 from ...core.shell import quoted
@@ -43,7 +45,8 @@ class Point(NamedTuple):
 
 
 def point(scenario: Scenario, settings: KeyValues) -> Point:
-    planned = design(scenario, settings)
+    refuse_datagrams_in_lockstep(changed := load(scenario, settings))
+    planned = design(changed)
     if planned.scenario.run.realtime:
         raise InputError(f"{scenario.origin}: run.realtime is set, but a study runs in lockstep")
     return Point(settings, planned)

@@ -1,4 +1,8 @@
-"""The record of events and packets. An event is written once the fates of its three packets are known."""
+"""The record of events and packets. An event is written once the fates of its three packets are known.
+
+Where a datagram was lost, only the controller knows whether that was the sample or the plan, and it tells at the run's
+end. So the packets of such an event are written last.
+"""
 
 import copy
 from array import array
@@ -41,6 +45,7 @@ class PacketLog:
         self._scenario = scenario
         self._sink = sink
         self._open: deque[Event] = deque()
+        self._with_a_loss: list[Event] = []  # of datagrams
         self._newest = dict.fromkeys(scheme_of(scenario).links, -1)
         self._written = {link: Counts() for link in LINKS}
         self.latencies = array("q")  # ticks from each sample to its plan's arrival at the actuator
@@ -86,17 +91,38 @@ class PacketLog:
                 _add(self._written[receipt.link], receipt, fate)
                 if receipt.link == "plan_to_actuator" and fate == "delivered":
                     self.latencies.append((receipt.arrival or 0) - event.tick)
-                if receipt.link != "plan_to_sensor" and fate == "dropped":
-                    self.unanswered.append(event.tick)
+            is_incomplete = self._scenario.uses_datagrams and len(event.receipts) < len(self._newest)
+            is_dropped = any(receipt.link != "plan_to_sensor" and fate == "dropped" for receipt, fate in fates)
+            if is_dropped or (is_incomplete and "plan_to_actuator" not in event.receipts):
+                self.unanswered.append(event.tick)
             if self._sink.keeps_events:
-                self._write_rows(event, fates)
+                self._write_event(event)
+                if is_incomplete:
+                    self._with_a_loss.append(event)
+                else:
+                    self._write_packets(event, fates)
 
-    def _write_rows(self, event: Event, fates: list[tuple[Receipt, str]]) -> None:
+    def write_losses(self, now: int, plans_sent: dict[int, int] | None) -> None:
+        """`plans_sent` has each plan's size by its number, if the controller has told."""
+        for event in self._with_a_loss:
+            fates, sample = list(self._fates(event, now)), event.receipts.get("sample")
+            if sample and plans_sent is not None and event.seq in plans_sent:
+                sent = float(sample.arrival or 0)
+                missing = [link for link in self._newest if link not in event.receipts]
+                lost = [(Receipt(link, event.seq, sent, None, plans_sent[event.seq]), "dropped") for link in missing]
+                fates = [(sample, "delivered"), *fates[1:], *lost]
+            elif sample and plans_sent is not None and (sample.arrival or 0) < now:
+                fates = [(sample, "dropped"), *fates[1:]]
+            self._write_packets(event, fates)
+
+    def _write_packets(self, event: Event, fates: list[tuple[Receipt, str]]) -> None:
         time = self._scenario.to_time
         for receipt, fate in fates:
             arrived = time(receipt.arrival) if fate == "delivered" else None
             self._sink.row("packets", [receipt.link, event.seq, time(receipt.sent), arrived, receipt.size, fate])
-        plan = event.receipts.get("plan_to_actuator")
+
+    def _write_event(self, event: Event) -> None:
+        plan, time = event.receipts.get("plan_to_actuator"), self._scenario.to_time
         cost = plan.cost if plan and plan.status != "candidate" else None
         gap = time(event.gap) if event.gap else event.gap
         status = plan.status if plan else "unanswered"

@@ -10,6 +10,7 @@ from ...core.design.tuning.integration_steps import StepCheck
 from ...core.errors import EtmpcError, Interrupted
 from ...core.model.dead_time import DelayLine
 from ...core.model.input_set import InputSet
+from ...core.network.messages import Tally
 from ...core.results.run.sinks import Sink
 from ...core.results.run.summary import Summary
 from ..measurement import SignalColumns, sensor_columns
@@ -29,7 +30,7 @@ class Recorder(Record):
         scenario = self.scenario
         self.on_simulator = bool(scenario.plant.simulator) and not rehearsal
         self.believed = design.given  # the scenario that the other nodes come with
-        self._sink = sink
+        self.sink = sink
         self._progress = progress
         self._rate_weight = None if scenario.R_rate is None else scenario.R_rate / scenario.interval
         self._step_check = None if self.on_simulator or rehearsal else StepCheck(scenario, design.tuning)
@@ -41,7 +42,7 @@ class Recorder(Record):
         plant = self.scenario.plant
         names = [*plant.states, *plant.inputs, *plant.disturbance_names, *(f"trigger_{name}" for name in signals)]
         names += sensor_columns(self.scenario) + self.tracking.columns + self._signal_columns.columns
-        self._sink.begin({"trajectory": ["t", *names], "events": EVENT_COLUMNS, "packets": PACKET_COLUMNS})
+        self.sink.begin({"trajectory": ["t", *names], "events": EVENT_COLUMNS, "packets": PACKET_COLUMNS})
 
     @property
     def prediction_error(self) -> float:
@@ -73,7 +74,7 @@ class Recorder(Record):
         self.excursions.update(states, self.targets.at(ends).x, inputs, planned)
         self.distances.update(self.tick, states)
         self.packet_log.write(self.tick)
-        self._sink.checkpoint(lambda: summarise(self, Interrupted("the run had not ended when this was saved")))
+        self.sink.checkpoint(lambda: summarise(self, Interrupted("the run had not ended when this was saved")))
         if self._progress:
             self._progress(self.tick)
 
@@ -96,20 +97,23 @@ class Recorder(Record):
 
     def close(self, error: EtmpcError | None) -> None:
         self.packet_log.write(self.tick, everything=True)
+        told = self.tallies.get("controller", Tally()).plans
+        is_whole = isinstance(told, list) and not any(tally.rejoined for tally in self.tallies.values())
+        self.packet_log.write_losses(self.tick, dict(told or []) if is_whole else None)
         self.summary = summarise(self, error)
-        self._sink.close(self.summary)
+        self.sink.close(self.summary)
 
     def _write(
         self, commanded: Array, inputs: Array, disturbances: Array, end_states: Array, end_signals: Array
     ) -> None:
         """A row holds the start of its tick, which is the end of the one before."""
-        if not (self._sink.keeps_trajectory or self.tracking.names):
+        if not (self.sink.keeps_trajectory or self.tracking.names):
             return
         states = np.concatenate((self.x[None], end_states[:-1]))
         tracking = self.tracking.update(self.tick, states, inputs)
         self.rows += len(inputs)
-        if self._sink.keeps_trajectory:
+        if self.sink.keeps_trajectory:
             times = self.scenario.to_time(np.arange(self.tick, self.tick + len(inputs)))
             signals = np.concatenate((self._signals[None], end_signals[:-1]))
             further = self._signal_columns(self.tick, states, inputs, disturbances)
-            self._sink.rows(np.hstack((times[:, None], states, commanded, disturbances, signals, tracking, further)))
+            self.sink.rows(np.hstack((times[:, None], states, commanded, disturbances, signals, tracking, further)))

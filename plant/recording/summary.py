@@ -8,9 +8,9 @@ import numpy as np
 from msgspec.structs import asdict, replace
 
 from ...core.errors import EtmpcError, Interrupted
-from ...core.network.links import timing_of
+from ...core.network.links import expected_network, timing_of
 from ...core.network.messages import ROLES, Counts, Tally
-from ...core.network.overhead import session_sizes, wire_bytes
+from ...core.network.overhead import datagram_bytes, session_sizes, wire_bytes
 from ...core.results.files import FORMAT, versions
 from ...core.results.run.summary import Check, Latency, LinkCounts, Promises, RealTime, Solves, Summary, Violation
 from ...core.schema.sections import LINKS, LinkName
@@ -31,7 +31,6 @@ def summarise(record: Record, error: EtmpcError | None) -> Summary:
     rejoins = max((tally.rejoined for tally in tallies.values()), default=0)
     both_ends = set(tallies) == set(ROLES) and not rejoins
     counts = _counts(record, both_ends=both_ends)
-    sessions = [tallies[role].session for role in ("sensor", "actuator") if role in tallies]
     summary = Summary(
         format=FORMAT,
         name=scenario.loop_name,
@@ -58,11 +57,12 @@ def summarise(record: Record, error: EtmpcError | None) -> Summary:
         packets={link: _link_counts(count, both_ends=both_ends) for link, count in counts.items()},
         wire_bytes=_wire_bytes(record, counts),
         counted_at_both_ends=both_ends,
-        overhead={"session": sum(sessions) if sessions else None, "wiring": tallies.get("plant", Tally()).wiring},
+        overhead=_overhead(record),
         rejected=dict(sum((Counter(tally.rejected) for tally in tallies.values()), Counter())),
         controller_rejoins=rejoins,
         solver=_solves(packet_log, tallies.get("controller", Tally())),
         delay_compensation=time(timing.compensation),
+        expected_network=expected_network(scenario),
         out_of_plan=time(record.out_of_plan),
         latency=_latency(record),
         state_violations={
@@ -84,6 +84,17 @@ def _status(error: EtmpcError | None) -> Literal["completed", "interrupted", "fa
     if error is None:
         return "completed"
     return "interrupted" if isinstance(error, Interrupted) else "failed"
+
+
+def _overhead(record: Record) -> dict[str, int | None]:
+    tallies = record.tallies
+    sessions = [tallies[role].session for role in ("sensor", "actuator") if role in tallies]
+    messages = {"session": sum(sessions) if sessions else None, "wiring": tallies.get("plant", Tally()).wiring}
+    return messages | ({"keepalive": _keepalives(record)} if record.scenario.uses_datagrams else {})
+
+
+def _keepalives(record: Record) -> int:
+    return sum(tally.keepalives or 0 for tally in record.tallies.values())
 
 
 def _tracking_errors(record: Record) -> dict[str, float]:
@@ -121,6 +132,8 @@ def _counts(record: Record, *, both_ends: bool) -> dict[LinkName, Counts]:
         ends = ("sensor", "controller") if link == "sample" else ("controller", link.removeprefix("plan_to_"))
         sender, receiver = (record.tallies[end].links.get(link, Counts()) for end in ends)
         counts[link] = replace(receiver, sent=sender.sent, bytes=sender.bytes)
+        if record.scenario.uses_datagrams:  # with those that never came, or came after a newer one
+            counts[link].dropped = sender.sent - receiver.delivered - receiver.in_flight
     return counts
 
 
@@ -131,6 +144,12 @@ def _link_counts(counts: Counts, *, both_ends: bool) -> LinkCounts:
 
 def _wire_bytes(record: Record, counts: dict[LinkName, Counts]) -> dict[str, int]:
     session = session_sizes(record.scenario, record.design.tuning, counts)
+    if record.scenario.uses_datagrams:
+        seconds, keepalives = record.tick * record.scenario.wall_tick, _keepalives(record)
+        return {
+            key: datagram_bytes(counts, keepalives, session, seconds, curve=key == "curve")
+            for key in ("plain", "curve")
+        }
     quiet = np.diff([*record.packet_log.ticks, record.tick]) * record.scenario.wall_tick
     return {key: wire_bytes(counts, session, quiet, curve=key == "curve") for key in ("plain", "curve")}
 

@@ -53,8 +53,9 @@ def _late_plans(record: Record, compensation: int) -> Iterator[str]:
         f"{scenario.to_time(compensation):g} {unit} that is compensated, up to {worst:g} {unit}. "
         f"{remedy} would cover that."
     )
-    if worst_ticks * scenario.wall_tick >= _RESEND_SECONDS:
+    if worst_ticks * scenario.wall_tick >= _RESEND_SECONDS and not scenario.uses_datagrams:
         warning += " TCP resends what a real link loses, so loss shows as such delay and not as dropped packets."
+        warning += ' With network.transport = "udp" it would not.'
     yield warning
 
 

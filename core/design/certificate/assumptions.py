@@ -43,7 +43,7 @@ def scheme_premises(scenario: Scenario) -> list[Condition]:
         *premise("the prediction is the nominal one", not scheme.estimate, "set scheme.estimate = false"),
         *premise("a plan ends with its horizon", scheme.timeout, "set scheme.timeout = true"),
         *premise("samples and plans are exact", not scheme.compact, 'set scheme.encoding = "exact"'),
-        *premise("no plan is cut short", not scheme.max_bytes, "leave scheme.max_bytes out"),
+        *premise("no plan is cut short", not scenario.scheme.max_bytes, "leave scheme.max_bytes out"),
         *premise(
             "no sample comes before its trigger",
             bool(scheme.period) or scenario.to_ticks(scenario.scheme.longest_gap or 1e9) >= scenario.horizon_ticks,

@@ -53,7 +53,8 @@ class RunData:
 
     @cached_property
     def packets(self) -> list[Row]:
-        return self._table("packets")
+        """By event. The file has those of lost datagrams last."""
+        return sorted(self._table("packets"), key=lambda packet: packet.get("event") or 0)
 
     @property
     def t(self) -> Array:

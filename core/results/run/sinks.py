@@ -11,6 +11,7 @@ import msgspec
 from ...arrays import Array
 from ...disk import write_error, write_file, writing
 from ...errors import EtmpcError
+from ...network.messages import Receipt, Relayed
 from ..files import SUMMARY, Row, encoding_for, json_bytes, write_json
 from .summary import Summary
 
@@ -22,7 +23,7 @@ _BYTES_A_SECOND = 40_000  # a summary of this size delays the next checkpoint by
 class Sink:
     """The interface of all sinks. By itself it keeps nothing."""
 
-    keeps_trajectory = keeps_events = False
+    keeps_trajectory = keeps_events = shows_plans = False
 
     def begin(self, columns: dict[str, list[str]]) -> None:
         """Names the columns of the tables `trajectory`, `events` and `packets`."""
@@ -32,6 +33,9 @@ class Sink:
 
     def row(self, table: str, values: list[Any]) -> None:
         """A row of one of the other tables."""
+
+    def traffic(self, receipts: list[Receipt], plans: list[Relayed]) -> None:
+        """Packets as soon as the plant hears of them, and with `shows_plans` the plans that reach the actuator."""
 
     def checkpoint(self, summary: Callable[[], Summary]) -> None:
         """A moment at which the run so far could be saved."""

@@ -4,6 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from ...network.replay import ExpectedNetwork
 from ...schema.sections import LinkName
 
 # How the warnings on the two verdicts begin.
@@ -93,6 +94,7 @@ class Summary(Struct, kw_only=True):
     controller_rejoins: int
     solver: Solves
     delay_compensation: float
+    expected_network: ExpectedNetwork | None = None
     out_of_plan: float
     latency: Latency
     state_violations: dict[str, Violation]
