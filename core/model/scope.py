@@ -1,7 +1,7 @@
 """From the texts of [plant] to CasADi expressions: the symbols, and what each name means in them."""
 
 import graphlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import casadi as ca
 
@@ -21,6 +21,7 @@ class Scope:
 
     def __init__(self, plant: Plant, *, true: bool = False, solves_algebraic: bool = True) -> None:
         self._plant, self._tables = plant, tables_of(plant)
+        groups: tuple[Collection[str], ...]
         groups = plant.states, plant.inputs, plant.disturbance_names, plant.resolved.signals, plant.algebraic
         symbols = [ca.SX.sym(letter, len(group)) for letter, group in zip("xuwsz", groups, strict=True)]
         self.x, self.u, self.w, self.s, self.z = symbols
