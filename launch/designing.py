@@ -71,6 +71,7 @@ def _cache_key(scenario: Scenario, tune: bool) -> bytes:
         scenario.sensor,
         scenario.scheme,
         scenario.certificate,
+        scenario.traffic,
     ]
     if tune or scenario.leaves_parameters or scenario.reference_moves or scenario.has_signals or scenario.is_economic:
         sections.append(fingerprint(scenario.changed("run", seed=0)))

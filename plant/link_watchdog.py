@@ -36,9 +36,10 @@ class LinkWatchdog:
 
     def _answered(self, plan: Receipt) -> None:
         owed = self._owed.get(plan.link.removeprefix("plan_to_"))
+        round_trip = 0.0  # stands in for the solve's time, which a packed plan does not tell
         while owed and owed[0].seq <= plan.seq:
-            owed.popleft()
-        self._slowest_solve = max(self._slowest_solve, plan.seconds or 0.0)
+            round_trip = ((plan.arrival or 0) - owed.popleft().sent) * self._scenario.wall_tick
+        self._slowest_solve = max(self._slowest_solve, round_trip if plan.seconds is None else plan.seconds)
 
     def owes(self, role: str) -> bool:
         """Whether a plan may be on its way to that node."""

@@ -12,7 +12,7 @@ from typing import Any
 
 from .. import clock
 from ..errors import RunError
-from .addresses import host_of
+from .addresses import host_of, is_loopback
 from .client import Client
 from .listener import Listener
 from .messages import Rejected
@@ -97,7 +97,8 @@ class ClientDatagrams(_Datagrams):
         """`address` is the controller's."""
         self._host, self._port = host_of(address), int(address.rsplit(":", 1)[1])
         super().__init__(node, socket.AF_INET6 if ":" in self._host else socket.AF_INET)
-        self.socket.bind(("::" if ":" in self._host else "", 0))
+        anywhere, loopback = ("::", "::1") if ":" in self._host else ("", "127.0.0.1")
+        self.socket.bind((loopback if is_loopback(address) else anywhere, 0))
         self._address: Address = ()
         self._seal: Seal | None = None
         self._keepalive_at = self._repeat_seconds = self._joined_at = 0.0

@@ -189,7 +189,12 @@ class ReplayedRun(Impairment):
         sent, arrived = (unit * times for times in recorded_links(scenario.files[trace])[name])
         last_sample = unit * recorded_links(scenario.files[trace])["sample"].sent[-1]
         self._length = max(unit * saved.time_reached if saved else 0.0, last_sample + 1, sent[-1] + 1e-3)
-        self._sent, self._delays = sent, np.maximum(np.minimum(arrived, self._length) - sent, 0)
+        self._sent, self._delays = sent, np.maximum(arrived - sent, 0)
+        known, in_flight = (
+            self._delays[np.isfinite(arrived)],
+            np.isinf(arrived),
+        )  # those took the rest of the run or more
+        self._delays[in_flight] = np.maximum(self._length - sent[in_flight], known[-1] if len(known) else 0)
         self.loss, self.ideal, self.allowance = float(np.isnan(arrived).mean()), False, 0.0
         self._usual_delay: float | None = None
         if saved and saved.expected_network and (link := saved.expected_network.links.get(name)):

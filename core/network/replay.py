@@ -44,6 +44,9 @@ class SavedRun(Struct, frozen=True):
     time_unit: str
     time_reached: Span
     expected_network: ExpectedNetwork | None = None
+    controller_rejoins: int = 0
+    counted_at_both_ends: bool = True
+    overhead: dict[str, int | None] = {}
 
 
 class RecordedLink(NamedTuple):
@@ -54,7 +57,8 @@ class RecordedLink(NamedTuple):
 
 
 def replays(scenario: Scenario, link: Link) -> bool:
-    return bool(link.trace) and link.trace_column is None and _is_packet_table(scenario.files[link.trace or ""])
+    """Whether the link's trace is a packets.csv. Naming one of its columns makes it an ordinary table."""
+    return bool(link.trace) and link.trace_column not in _COLUMNS and _is_packet_table(scenario.files[link.trace or ""])
 
 
 def summary_beside(trace: str) -> str:
@@ -115,3 +119,27 @@ def _words(table: Table, name: str, known: tuple[str, ...]) -> np.ndarray:
         word = str(words[row])
         raise InputError(f"{table.place(table.line(row), index)}: {word!r} is no {name}; {suggest(word, known)}")
     return words
+
+
+def describe_replay(scenario: Scenario, link: Link, name: str) -> list[str]:
+    """Check the record, and give notes on what it leaves out."""
+    assert link.trace
+    recorded_links(scenario.files[link.trace])
+    saved, notes = saved_run(scenario.files.get(summary_beside(link.trace))), []
+    if link.delay or link.jitter or link.loss:
+        notes.append(
+            f"{name} has all the delays and losses of its run, so network.delay, jitter and loss are not added."
+        )
+    if saved and (saved.controller_rejoins or not saved.counted_at_both_ends) and "keepalive" not in saved.overhead:
+        notes.append(
+            f"The run of {name} lost its controller for a time. Over TCP nothing is sent meanwhile, so the replay "
+            "leaves that outage out, and may do much better than the run did."
+        )
+    if others := [other for other in LINKS if scenario.network.link(other).trace != link.trace]:
+        notes.append(f"{name} is not replayed on {' and '.join(others)}, where another trace or none is set.")
+    if not (saved and saved.expected_network):
+        notes.append(
+            f"No summary.json beside {name} says what its run expected of the network. The nodes go by the recorded "
+            "delays and losses, and may send at other times than in that run."
+        )
+    return notes

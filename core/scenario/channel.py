@@ -6,7 +6,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from ..errors import InputError, suggest
-from ..network.channel.allowance import allowance_of
+from ..network.channel.allowance import allowance_of, traffic_of
 from ..network.channel.can import PRIORITIES
 from ..network.channel.kinds import MEDIA, medium_class
 from ..schema.scenario import Scenario
@@ -14,7 +14,11 @@ from ..schema.sections import MAX_LOOPS, ChannelKeys
 from .document import Tables
 
 _OF_EVERY_KIND = ("kind", "loops", "load", "stagger", "common_disturbance")
-_FOR_ALL_LOOPS = ("network", "scheme", "nodes")  # the sections that do not depend on the plant
+_FOR_ALL_LOOPS = ("format", "name", "channel", "network", "scheme", "nodes")
+_ALWAYS_GIVEN = (("plant", "x0"), ("controller", "R"), ("controller", "horizon"), ("run", "duration"))
+OWN_LOOP_IS_LEFT_OUT = (
+    "channel.loops lists the loops, so of this file only [channel], [network], [scheme], [nodes] and run.seed count."
+)
 _MOST_DISTINCT = 50  # scenarios on one channel; each has a design and a solver of its own
 
 
@@ -32,6 +36,10 @@ def check_channel(scenario: Scenario) -> None:
         raise InputError(f"channel.priority cannot be {keys.priority!r}; {suggest(keys.priority or '', PRIORITIES)}")
     if scenario.run.realtime:
         raise InputError("a [channel] is simulated in lockstep, not in real time; leave --realtime or run.realtime out")
+    if (keys.stagger or 0) > (most := scenario.ticks * scenario.tick_seconds / 2):
+        raise InputError(
+            f"channel.stagger must be at most half the run, {most:g} seconds, or the loops hardly share it"
+        )
     allowance_of(scenario)  # sends packets over it, so that a slip shows now
 
 
@@ -39,6 +47,16 @@ def listed_loops(tables: Tables) -> list[Any] | None:
     channel = tables.get("channel")
     loops = channel.get("loops") if isinstance(channel, dict) else None
     return loops if isinstance(loops, list) else None
+
+
+def is_whole_scenario(tables: Tables) -> bool:
+    return all(isinstance(tables.get(name), dict) and key in tables[name] for name, key in _ALWAYS_GIVEN)
+
+
+def without_its_own_loop(tables: Tables) -> Tables:
+    """What is left of a whole scenario once `channel.loops` lists others: all that does not depend on the plant."""
+    run = {key: value for key, value in tables["run"].items() if key in ("seed", "realtime")}
+    return {name: keys for name, keys in tables.items() if name in _FOR_ALL_LOOPS} | {"run": run}
 
 
 def with_listed_loops(tables: Tables, origin: str, load: Callable[[str, Tables], Scenario]) -> Scenario:
@@ -52,29 +70,22 @@ def with_listed_loops(tables: Tables, origin: str, load: Callable[[str, Tables],
     distinct = list(dict.fromkeys(listed))
     if len(distinct) > _MOST_DISTINCT:
         raise InputError(f"channel.loops has {len(distinct)} different scenarios; the limit is {_MOST_DISTINCT}")
-    settings = _for_all_loops(tables) | {"channel": tables["channel"] | {"loops": len(listed)}}
-    first, *others = (load(name, settings) for name in distinct)
+    settings = _as_settings(tables) | {"channel": tables["channel"] | {"loops": len(listed)}}
+    scenarios = [load(name, settings) for name in distinct]
+    first, *others = (replace(each, traffic=traffic_of(scenarios)) for each in scenarios)
     assert first.channel
-    notes = first.notes
-    if "plant" in tables:
-        notes = [
-            *notes,
-            "channel.loops lists the loops, so of this scenario only [channel], [network], [scheme], "
-            "[nodes] and run.seed count.",
-        ]
     places = {name: f"inputs/loops/{index}/scenario.toml" for index, name in enumerate(distinct)}  # in a result folder
     channel = replace(first.channel, loops=[places[name] for name in listed])
     name = str(tables.get("name", first.name))
-    return replace(first, name=name, channel=channel, others=others, notes=notes, origin=origin, list_source=tables)
+    return replace(first, name=name, channel=channel, others=others, origin=origin, list_source=tables)
 
 
-def _for_all_loops(tables: Tables) -> Tables:
-    """The listing scenario's keys that replace those of the listed ones. Without a plant of its own, that is all."""
-    sections = {name: keys for name, keys in tables.items() if name not in ("name", "channel")}
-    if "plant" in tables:
-        seed = {key: value for key, value in tables.get("run", {}).items() if key in ("seed", "realtime")}
-        sections = {name: tables[name] for name in _FOR_ALL_LOOPS if name in tables} | {"run": seed}
+def _as_settings(tables: Tables) -> Tables:
+    """The listing scenario's keys, which replace those of the listed ones."""
     settings: Tables = {}
-    for name, keys in sections.items():
-        settings |= {f"{name}.{key}": value for key, value in keys.items()} if isinstance(keys, dict) else {name: keys}
+    for name, keys in tables.items():
+        if name not in ("name", "channel"):
+            settings |= (
+                {f"{name}.{key}": value for key, value in keys.items()} if isinstance(keys, dict) else {name: keys}
+            )
     return settings

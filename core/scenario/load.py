@@ -13,13 +13,20 @@ from ..model.disturbances import describe_recording
 from ..model.model import model_of
 from ..model.outputs import check_detectable
 from ..model.targets.operating_point import with_operating_point
-from ..network.replay import recorded_links, replays, saved_run, summary_beside
+from ..network.replay import describe_replay, replays, saved_run, summary_beside
 from ..network.traces import describe_trace, read_trace
 from ..schema.scenario import Scenario
-from ..schema.sections import LINKS, MAX_INTERVALS, Link
+from ..schema.sections import LINKS, MAX_INTERVALS
 from ..userfiles.text import read_bytes
 from .algebraic_start import check_index, with_algebraic_start
-from .channel import check_channel, listed_loops, with_listed_loops
+from .channel import (
+    OWN_LOOP_IS_LEFT_OUT,
+    check_channel,
+    is_whole_scenario,
+    listed_loops,
+    with_listed_loops,
+    without_its_own_loop,
+)
 from .checks import check, check_start, check_weighted_expressions
 from .document import MAX_DATA_BYTES, Settings, Tables, plain, read_document, typed, with_paths, with_settings
 from .idle_keys import idle_keys
@@ -70,10 +77,13 @@ def load(source: Source = "cart", settings: Settings = ()) -> Scenario:
         tables = {"name": path.stem} | read_document(path)
         origin = path.name if path.parent == BUNDLED else str(path)
     with blaming(origin):
-        tables = with_settings(tables, settings)
-        if listed_loops(tables) is not None:
-            return with_listed_loops(tables, origin, _listed_loop)
-        return _build(tables, origin)
+        settings = settings if isinstance(settings, Mapping | str) else list(settings)
+        if listed_loops(changed := with_settings(tables, settings)) is None:
+            return _build(changed, origin)
+        if not is_whole_scenario(tables):
+            return with_listed_loops(changed, origin, _listed_loop)
+        scenario = with_listed_loops(with_settings(without_its_own_loop(tables), settings), origin, _listed_loop)
+        return msgspec.structs.replace(scenario, notes=[*scenario.notes, OWN_LOOP_IS_LEFT_OUT])
 
 
 def _listed_loop(name: str, settings: Settings) -> Scenario:
@@ -137,22 +147,6 @@ def _attach(path: Path, files: dict[str, bytes]) -> str:
     return name
 
 
-def _describe_replay(scenario: Scenario, link: Link, name: str) -> list[str]:
-    assert link.trace
-    recorded_links(scenario.files[link.trace])
-    saved, notes = saved_run(scenario.files.get(summary_beside(link.trace))), []
-    if link.delay or link.jitter or link.loss:
-        notes.append(
-            f"{name} has all the delays and losses of its run, so network.delay, jitter and loss are not added."
-        )
-    if not (saved and saved.expected_network):
-        notes.append(
-            f"No summary.json beside {name} says what its run expected of the network. The nodes go by the recorded "
-            "delays and losses, and may send at other times than in that run."
-        )
-    return notes
-
-
 def _with_files_checked(scenario: Scenario) -> Scenario:
     if ":" in scenario.trigger.kind:
         with blaming("trigger.kind"):
@@ -165,9 +159,7 @@ def _with_files_checked(scenario: Scenario) -> Scenario:
                 is_replay = replays(scenario, link)
                 data = scenario.files[link.trace]
                 notes += (
-                    _describe_replay(scenario, link, name)
-                    if is_replay
-                    else describe_trace(read_trace(data, link), name)
+                    describe_replay(scenario, link, name) if is_replay else describe_trace(read_trace(data, link), name)
                 )
     if scenario.disturbance.file:
         with blaming(f"disturbance.file: {Path(scenario.disturbance.file).name}"):

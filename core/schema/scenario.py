@@ -24,6 +24,13 @@ class Place(msgspec.Struct, frozen=True):
     disturbance_shift: int  # the ticks by which the disturbance is ahead
 
 
+class Traffic(msgspec.Struct, frozen=True):
+    """What the loops of a channel send."""
+
+    period: float | None  # in seconds, if all are periodic with this period
+    usual_sizes: tuple[int, ...]  # in bytes, of the packets of one event, in the loop where they are largest
+
+
 class Scenario(Document, frozen=True, kw_only=True, dict=True):
     """What `etmpc.load` returns. Sections are attributes: `scenario.controller.horizon`.
 
@@ -40,6 +47,7 @@ class Scenario(Document, frozen=True, kw_only=True, dict=True):
     # If `channel.loops` is a list, this scenario is its first, and `others` are the further distinct ones.
     others: list["Scenario"] = []
     list_source: dict[str, Any] = {}  # then the document that has the list
+    traffic: Traffic | None = None  # of all the listed scenarios, in each of them
     place: Place | None = None
 
     def __repr__(self) -> str:

@@ -136,13 +136,19 @@ def _output(command: argparse.ArgumentParser) -> None:
     command.add_argument("--no-report", dest="report", action="store_false", help="draw no figure and no page")
 
 
+def _port(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is no port number; name the scenario before --live")
+    return int(text)
+
+
 def _clock(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--realtime", action="store_true", help="follow the wall clock, and never wait for the controller"
     )
     command.add_argument("--speed", type=float, metavar="FACTOR", help="real time, this many times as fast")
     command.add_argument(
-        "--live", type=int, nargs="?", const=0, metavar="PORT", help="show the run as it goes, on a page on loopback"
+        "--live", type=_port, nargs="?", const=0, metavar="PORT", help="show the run as it goes, on a page on loopback"
     )
 
 

@@ -19,7 +19,7 @@ from ...core.network.links import LinkModel, whole_ticks
 from ...core.network.messages import ROLES, Receipt
 from ...core.results.files import Json
 from ...core.schema.scheme import scheme_of
-from ...core.schema.sections import LinkName
+from ...core.schema.sections import MAX_BLOCK, LinkName
 from .host import AnyHost, AnyRequest, Close, Deliver, Open, Outgoing, Record, Reply, RunUntil
 from .placing import PlacedLoop
 
@@ -79,9 +79,10 @@ class SharedLoop:
                 self._error = max(self._error, self.plant.prediction_error / self._size)
                 self._send(_Travelling(sample, self._samples, tick, self._error))
                 self._samples += 1
+            far = min(tick + MAX_BLOCK, end)  # so that a quiet loop, too, is watched now and then
             if self._is_waiting:
                 yield self._agenda.until(self.time_of(tick + 1))
-            samples = self._exchange([("plant", RunUntil(self.number, tick + 1 if self._is_waiting else end))])
+            samples = self._exchange([("plant", RunUntil(self.number, tick + 1 if self._is_waiting else far))])
             if self.plant.tick == tick:
                 raise RunError(f"the nodes of loop {self.number} stopped answering each other")
             self._watch(self)

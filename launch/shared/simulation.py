@@ -36,7 +36,12 @@ def simulate(
 ) -> tuple[SharedSummary, EtmpcError | None]:
     """The summary, and the error that ended the run early, if one did. `watch` may raise one."""
     channel = Channel(setup_of(design.scenario), design.scenario.run.seed, record)
-    loops = [SharedLoop(placed, channel, hosts, watch) for placed in placed_loops(design)]
+
+    def after_each_stretch(loop: SharedLoop) -> None:
+        stop.check()
+        watch(loop)
+
+    loops = [SharedLoop(placed, channel, hosts, after_each_stretch) for placed in placed_loops(design)]
     for loop in loops:
         channel.agenda.start(loop.run())
     error: EtmpcError | None = None

@@ -71,7 +71,7 @@ def _channel_summary(scenario: Scenario, loops: list[SharedLoop], channel: Chann
     air, fates, span = channel.air, channel.fates, max(channel.agenda.now, 1)
     # Each loop runs for only a part of the channel's time, since their starts are staggered.
     duration = min(max(loop.time_of(loop.scenario.ticks) - loop.start for loop in loops), span)
-    utilisation = min(air.busy / duration + air.busy_with_others / span, 1.0)
+    utilisation = min(air.busy / duration + channel.share_of_other_traffic, 1.0)
     failed = (fates["lost"] + fates["replaced"]) / max(channel.submitted, 1)
     return ChannelSummary(
         kind=scenario.channel.kind.rpartition("/")[2],

@@ -1,5 +1,6 @@
 """A saved run's packets.csv as a trace."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -42,6 +43,21 @@ def test_the_same_scenario_meets_the_same_fates_packet_by_packet(settings):
         assert replayed.summary["cost"] == pytest.approx(saved.summary["cost"], rel=1e-9)
     assert alone.summary["packets"] == saved.summary["packets"]
     assert alone.summary["event_times"] == saved.summary["event_times"]
+
+
+def test_a_packet_in_flight_at_the_end_keeps_the_usual_delay_in_a_longer_replay():
+    periodic = {"trigger.kind": "periodic", "network.delay": 0.2}
+    run(LOOP, periodic | {"run.duration": 1}, "saved")
+    longer = run("saved", {"network.trace": "saved/packets.csv", "network.trace_column": "delay", "run.duration": 3})
+    delays = [row["arrived"] - row["sent"] for row in longer.packets if row["arrived"]]
+    assert delays == pytest.approx([0.2] * len(delays))
+
+
+def test_a_replay_says_that_it_lacks_the_outage_of_a_controller_over_tcp():
+    summary = run(LOOP, {"run.duration": 1}, "saved").summary
+    assert not etmpc.load("saved", {"network.trace": "saved/packets.csv"}).notes
+    Path("saved/summary.json").write_text(json.dumps(summary | {"controller_rejoins": 1}))
+    assert "lost its controller" in etmpc.load("saved", {"network.trace": "saved/packets.csv"}).notes[0]
 
 
 def outage(first, last):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...schema.scenario import Scenario, for_all_seeds
+from ...schema.scenario import Scenario, Traffic, for_all_seeds
 from ...schema.scheme import scheme_of
 from .agenda import SECOND, nanoseconds
 from .medium import Setup
@@ -43,13 +43,16 @@ def usual_sizes(scenario: Scenario) -> tuple[int, ...]:
     return tuple(math.ceil(min(size, scheme.max_bytes or size)) for size in sizes)
 
 
+def traffic_of(scenarios: list[Scenario]) -> Traffic:
+    periods = {(scheme_of(each).period or 0) * each.tick_seconds for each in scenarios}
+    return Traffic((periods.pop() or None) if len(periods) == 1 else None, max(map(usual_sizes, scenarios), key=sum))
+
+
 def setup_of(scenario: Scenario) -> Setup:
     assert scenario.channel
-    every = [scenario, *scenario.others]
-    periods = {(scheme_of(each).period or 0) * each.tick_seconds for each in every}
+    traffic = scenario.traffic or traffic_of([scenario])
     source = scenario.files.get(scenario.channel.kind.rpartition(":")[0], b"")
-    period = (periods.pop() or None) if len(periods) == 1 else None
-    return Setup(scenario.channel, scenario.loops, period, max(map(usual_sizes, every), key=sum), source)
+    return Setup(scenario.channel, scenario.loops, traffic.period, traffic.usual_sizes, source)
 
 
 @for_all_seeds
@@ -57,19 +60,22 @@ def allowance_of(scenario: Scenario) -> Allowance:
     scheme, setup = scheme_of(scenario), setup_of(scenario)
     sizes = dict[str, int](zip(scheme.links, usual_sizes(scenario), strict=True))
     horizon = scenario.horizon_ticks * scenario.tick_seconds
-    channels = [Channel(setup, seed=trial) for trial in range(_TRIALS)]
-    starts = [0.0 if setup.period else horizon * channel.air.random() for channel in channels]
-    trials = np.array([_one_event(channel, start, sizes) for channel, start in zip(channels, starts, strict=True)])
+    channels, found = [Channel(setup, seed=trial) for trial in range(_TRIALS)], []
+    for trial, channel in enumerate(channels):
+        loop = trial % setup.loops
+        start = setup.period * (trial + loop / setup.loops) if setup.period else horizon * channel.air.random()
+        found.append(_one_event(channel, loop, start, sizes))
+    trials = np.array(found)
     delays = trials.max(axis=0) if setup.period else _QUEUEING * trials.mean(axis=0)
     return Allowance(dict(zip(sizes, delays.tolist(), strict=True)), channels[0].medium.loss)
 
 
-def _one_event(channel: Channel, start: float, sizes: dict[str, int]) -> list[float]:
+def _one_event(channel: Channel, loop: int, start: float, sizes: dict[str, int]) -> list[float]:
     """The seconds that the sample takes, and then each plan, until its fate is known."""
     taken: dict[str, float] = {}
 
     def send(link: str) -> None:
-        channel.submit(Packet(0, link, sizes[link], settled))
+        channel.submit(Packet(loop, link, sizes[link], settled))
 
     def settled(packet: Packet) -> None:
         taken[packet.link] = (channel.agenda.now - packet.submitted) / SECOND

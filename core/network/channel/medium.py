@@ -35,6 +35,7 @@ class Medium:
     fragment_header = 1  # the bytes that each frame loses, if its packet takes several
     loss = 0.0  # the share of the packets that a loop should expect to lose on a busy channel
     has_one_transmitter = False  # for the plans of all loops, which then wait in one queue
+    reserves_load = False  # other traffic has its share of the time to itself, and so needs no simulation
     radio: Radio | None = None
 
     def __init__(self, air: Air, setup: Setup) -> None:

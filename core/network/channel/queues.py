@@ -50,8 +50,13 @@ class Channel:
         self.fates: Counter[Fate] = Counter()
         self.latencies = array("q")  # of the delivered packets, in nanoseconds
         self._transmitters: dict[object, _Transmitter] = {}
-        if setup.keys.load:
-            self.agenda.start(self._other_traffic(setup.keys.load))
+        self._load = setup.keys.load or 0.0
+        if self._load and not self.medium.reserves_load:
+            self.agenda.start(self._other_traffic(self._load))
+
+    @property
+    def share_of_other_traffic(self) -> float:
+        return self._load if self.medium.reserves_load else self.air.busy_with_others / max(self.agenda.now, 1)
 
     def submit(self, packet: Packet) -> None:
         """Hand a packet to its sender now. Its `on_fate` is called once, at the time that its fate is known."""

@@ -1,16 +1,18 @@
 """Time-division multiple access: each loop owns one slot of a cycle, in which its sample and its plans go in turn.
 
 Periodic loops share their period as the cycle, and each samples as its slot begins. Otherwise a slot is just long
-enough for the usual packets of an event. Other traffic has a share of the cycle to itself, and so needs no simulation.
+enough for the usual packets of an event. Other traffic has a share of the cycle to itself.
 """
 
 from .agenda import SECOND, Process, nanoseconds
-from .air import OTHER_TRAFFIC, Air, Frame
+from .air import Air, Frame
 from .aloha import LEAST_PAYLOAD, PlainRadio
 from .medium import Setup
 
 
 class Tdma(PlainRadio):
+    reserves_load = True
+
     def __init__(self, air: Air, setup: Setup) -> None:
         super().__init__(air, setup)
         self._loops, for_loops = setup.loops, 1 - (setup.keys.load or 0)
@@ -22,8 +24,6 @@ class Tdma(PlainRadio):
         self._slot, self._cycle = nanoseconds(slot), nanoseconds(slot * setup.loops / for_loops)
 
     def send(self, frame: Frame) -> Process[None]:
-        if frame.loop == OTHER_TRAFFIC:
-            return
         airtime = self.airtime(frame.size)
         while wait := self._until_it_fits(frame.loop, airtime) or self.air.until_silent():
             yield wait

@@ -95,6 +95,31 @@ def test_each_copy_has_a_disturbance_of_its_own_unless_it_is_common():
     assert len({np.flatnonzero(np.diff(loop.trajectory["w"]))[0] for loop in own}) == 3  # they step at other times
 
 
+def test_a_reserved_load_counts_towards_the_utilisation():
+    alone, loaded = (run(on("tdma", 2, PERIODIC, load=load)).summary["channel"]["utilisation"] for load in (0, 0.5))
+    assert loaded == pytest.approx(alone + 0.5)
+
+
+def test_periodic_loops_compensate_the_wait_for_their_slot():
+    Path("lean.toml").write_text(tomli_w.dumps(LOOP))
+    Path("periodic.toml").write_text(tomli_w.dumps(etmpc.load(LOOP, PERIODIC).source))
+    mixed = {"channel": {"kind": "tdma", "bitrate": 50e3, "loops": ["lean.toml", *["periodic.toml"] * 3]}}
+    for scenario in (on("tdma", 4, PERIODIC, slot=0.02), mixed):
+        loop = run(scenario).summary["loops"][2]
+        assert 0.02 < loop["latency"]["median"] <= loop["delay_compensation"]
+
+
+def test_settings_reach_the_listed_loops_also_from_a_whole_scenario():
+    listing = etmpc.load("pendulum", {"channel": {"kind": "can", "loops": ["cart", "tanks"]}, "run.seed": 3})
+    assert [each.run.duration for each in (listing, *listing.others)] == [
+        etmpc.load(name).run.duration for name in ("cart", "tanks")
+    ]
+    changed = etmpc.load(listing, {"trigger.level": 0.5})
+    assert [(each.trigger.level, each.run.seed) for each in (changed, *changed.others)] == [(0.5, 3)] * 2
+    with pytest.raises(etmpc.InputError, match="unknown key trigger.levle"):
+        etmpc.load(listing, {"trigger.levle": 0.5})
+
+
 def test_network_loss_still_applies():
     summary = run(on("can", 4, PERIODIC | {"network.loss": 0.3})).summary
     assert summary["channel"]["lost"] == 0
@@ -207,6 +232,7 @@ def test_a_sweep_and_a_verification_take_a_channel():
         (["run", *sets("channel.kind=can", "channel.slot=0.1")], "channel.slot has no meaning .* aloha, tdma"),
         (["run", *sets("channel.kind=can", "channel.priority=low")], "channel.priority cannot be"),
         (["run", *sets("channel.kind=tdma", "channel.slot=1e-4")], "at least 0.0008 seconds"),
+        (["run", *sets("channel.kind=can", "channel.stagger=7")], "at most half the run, 6 seconds"),
         (["run", "--realtime", *sets("channel.kind=can")], "in lockstep, not in real time"),
         (["node", "plant", "cart", *sets("channel.kind=can")], "on one machine"),
         (["compare", *sets("channel.kind=can")], "etmpc capacity"),
