@@ -106,6 +106,20 @@ def _hundred_states(folder):
         line(f"{name}: the design and run, in MB", "resident, at the peak", peak, "≤ 1000")
 
 
+def _shared_loops(folder):
+    """On a bus whose speed grows with them, so that each loop has the same work. A run of one loop is the fixed part."""
+    found = {}
+    for loops in (1, 20, 200):
+        keys = ["channel.kind=can", f"channel.loops={loops}", f"channel.bitrate={max(loops, 20) * 12_500}"]
+        words = ["run", "pendulums", "--no-report", "--force", "--out", str(folder / "shared")]
+        seconds, _, together = _watched([*words, *(f"--set={key}" for key in keys)])
+        found[loops] = np.array([seconds, together])
+    for index, (what, unit) in enumerate((("time", "s"), ("memory", "MB"))):
+        one, twenty, many = (found[loops][index] for loops in found)
+        sizes = f"{one:.0f}, {twenty:.0f} and {many:.0f} {unit} for 1, 20 and 200"
+        line(f"ten times the loops on a channel: the {what}", sizes, many / twenty, "≤ 10")
+
+
 def _states():
     for masses in (1, 2, 5, 10, 20):
         design = etmpc.design(chain(masses))
@@ -134,6 +148,7 @@ def measure(folder):
     _designs()
     _hundred_states(folder)
     _states()
+    _shared_loops(folder)
     _memory(folder)
     for decimals in (0, 3, 9):
         _large_trace(folder, decimals)

@@ -159,6 +159,7 @@ class PlantNode(Listener):
         if count == 0:
             raise self._diverged(states[0])
         self._ahead = Ahead(inputs, disturbances, drive.planned, states, costs).first(count)
+        self._acting = self._acting[:count]
         self._show_when_due()
 
     def _target_rows(self) -> Array:
