@@ -75,11 +75,14 @@ def _highest_rung_alone(trial: Trial, rungs: range) -> Search[tuple[Trial | None
 
 
 def _lowering_the_rung(trial: Trial, lowest_rung: int) -> Search[tuple[Trial | None, Outcome]]:
+    """While that helps. One rung that does not is passed over, since a lucky period may just suit the disturbance."""
     outcome = yield trial
+    costs = [outcome.worst_cost]
     while not outcome.fits and trial.rung > lowest_rung:
-        trial, before = trial._replace(rung=trial.rung - 1), outcome
+        trial = trial._replace(rung=trial.rung - 1)
         outcome = yield trial
-        if not outcome.worst_cost < before.worst_cost:
+        costs.append(outcome.worst_cost)
+        if math.isinf(costs[-1]) or costs.index(min(costs)) < len(costs) - 2:
             break
     return (trial if outcome.fits else None), outcome
 

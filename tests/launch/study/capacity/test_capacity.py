@@ -44,6 +44,14 @@ def test_the_search_ends_at_its_limit_or_with_nothing():
     assert completed(at_most(Trial(9, 0), -1), lambda _: Outcome(False, math.inf, math.nan))[0] is None
 
 
+def test_one_rung_that_does_worse_does_not_end_the_search():
+    costs = {0: 1.24, -1: 1.18, -2: 1.27, -3: 1.05}
+    found, _ = completed(
+        at_most(Trial(4, 0), -3), lambda trial: Outcome(costs[trial.rung] < 1.1, costs[trial.rung], 0.1)
+    )
+    assert found == Trial(4, -3)
+
+
 def test_a_count_that_fails_its_check_is_lowered():
     found, _ = completed(at_most(Trial(100, 0), 0), lambda trial: Outcome(trial.loops <= 30, 1.0, 0.5))
     assert 30 / 1.1 <= found.loops <= 30
