@@ -107,7 +107,7 @@ def _hundred_states(folder):
 
 
 def _shared_loops(folder):
-    """On a bus whose speed grows with them, so that each loop has the same work. A run of one loop is the fixed part."""
+    """On a bus whose speed grows with them, so that each loop has the same work. One loop gives the fixed part."""
     found = {}
     for loops in (1, 20, 200):
         keys = ["channel.kind=can", f"channel.loops={loops}", f"channel.bitrate={max(loops, 20) * 12_500}"]
