@@ -1,7 +1,7 @@
 """How far the inputs and the states may move, judged on the linearised plant."""
 
 import numpy as np
-import scipy.linalg
+import scipy  # loads its linear algebra at the first use, which most nodes never reach
 
 from ..arrays import Array
 from ..schema.scenario import Scenario, for_all_seeds

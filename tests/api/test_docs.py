@@ -7,7 +7,7 @@ from pathlib import Path
 
 import msgspec
 import pytest
-from support import ROOT, free_port, summary_of
+from support import ROOT, free_port, slow, summary_of
 
 import etmpc
 from etmpc.core.network.messages import AnyMessage
@@ -42,7 +42,9 @@ def run_commands(commands, cli, processes):
             assert status == 0, shlex.join(words) + output + errors
 
 
-@pytest.mark.parametrize("guide", GUIDES, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "guide", [slow(path) if path.stem == "fewer-packets" else path for path in GUIDES], ids=lambda path: path.stem
+)
 def test_a_guide_works_as_written(guide, cli, processes):
     """A block with a file's name is saved or appended, and the others run in order. Loopback stands in for hosts."""
     for language, mode, name, code in BLOCK.findall(text_of(guide)):

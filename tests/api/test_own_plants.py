@@ -19,7 +19,7 @@ def assert_controlled_with_few_packets(scenario):
     assert (result.u <= plant.u_max).all()
 
 
-@pytest.mark.parametrize("name", ["cart", "chen_allgower", "pendulum", slow("reactor"), slow("quadrotor")])
+@pytest.mark.parametrize("name", ["cart", slow("chen_allgower"), "pendulum", slow("reactor"), slow("quadrotor")])
 def test_bundled_scenarios(name, cli):
     assert name in cli("list")[1]
     assert_controlled_with_few_packets(name)
@@ -39,6 +39,7 @@ def levitator(x, u, w, p):
     return [speed, p.g - p.k * (current / gap) ** 2 / p.m + w[0], (u[0] - p.r * current) / p.l]
 
 
+@pytest.mark.slow
 def test_a_badly_scaled_plant_from_a_function():
     scenario = etmpc.from_function(
         levitator,
@@ -60,6 +61,7 @@ def test_a_badly_scaled_plant_from_a_function():
     assert_controlled_with_few_packets(scenario)
 
 
+@pytest.mark.slow
 def test_van_der_pol_with_unlimited_input():
     def f(x, u):
         return np.array([x[1], (1 - x[0] ** 2) * x[1] - x[0] + u[0]])

@@ -29,8 +29,8 @@ def run(name):
 @pytest.mark.parametrize(
     ("name", "goal", "tolerance"),
     [
-        ("cruise_hill", [20], 1),
-        ("dc_motor_stiff", [0], 0.05),
+        slow("cruise_hill", [20], 1),
+        slow("dc_motor_stiff", [0], 0.05),
         ("drag_norm_at_rest", [0, 0, 0, 0], 0.1),
         slow("lotka_volterra", [1, 1], 0.03),
         ("mass_conserved", [1, 1], 0.02),
@@ -94,6 +94,7 @@ def test_cstr_setpoint():
     assert result.x[result.t > 0.25, 1] == pytest.approx(0.6, abs=0.03)
 
 
+@pytest.mark.slow
 def test_lane_change():
     assert run("lane_change").x[-1, 1:] == pytest.approx([2, 0], abs=0.05)
 
@@ -106,6 +107,7 @@ def test_batch_bioreactor():
     assert result.x[-1, 2] > 1.5
 
 
+@pytest.mark.slow
 def test_chain30():
     assert run("chain30").summary["certificate"]["holds"]
 

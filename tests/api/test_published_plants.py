@@ -101,6 +101,7 @@ def test_switched_plants_come_near_their_best_known_costs(name, best_known):
     assert run(name, {"trigger.level": 1.0}).summary["cost"] == pytest.approx(best_known, rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_economic_reactor_finds_its_best_steady_state():
     result = run("williams_otto", {"trigger.level": 1.0, "signals.FA": 1.8275, "run.duration": 7200})
     assert result.u[-10] == pytest.approx([4.787, 89.7], rel=0.01)

@@ -15,6 +15,7 @@ def run(settings):
     return etmpc.run("cart", settings, in_process=True).summary
 
 
+@pytest.mark.slow
 def test_the_launcher_script_under_a_constant_disturbance(processes):
     script = ROOT / "launch" / "run_all.py"
     said = processes.start(sys.executable, script, "cart", "--set", "disturbance.kind=constant", "--out", "out").ends()

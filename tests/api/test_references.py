@@ -124,7 +124,8 @@ def test_the_cart_gives_up_its_terminal_set_and_its_certificate():
     assert record_of("again") == record_of("out")
 
 
-@pytest.mark.parametrize("name", ["figure_eight", slow("tanks")])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["figure_eight", "tanks"])
 def test_the_bundled_examples(name):
     result = etmpc.run(name)
     periodic = etmpc.run(name, {"trigger.kind": "periodic"}, in_process=True)

@@ -104,6 +104,7 @@ def test_an_infeasible_start_says_what_fails_and_what_to_change(settings, messag
         etmpc.run("cart", settings, in_process=True)
 
 
+@pytest.mark.slow
 def test_a_stray_option_file_is_ignored():
     Path("ipopt.opt").write_text("max_iter 1\n")
     assert etmpc.run("cart", {"controller.solver": "ipopt"}).summary["solver"]["failures"] == 0

@@ -114,6 +114,7 @@ def test_no_altered_or_replayed_datagram_reaches_the_logic(processes, cli):
     )
 
 
+@pytest.mark.slow
 def test_the_loop_goes_on_after_both_clients_have_moved_and_their_connections_have_died_unseen(processes):
     with relayed_datagrams(processes, "loop.toml", PERIODIC) as (nodes, relays, _):
         wait_for_time("out", 0.8)

@@ -35,7 +35,7 @@ def random_settings(seed):
     return name, settings
 
 
-@pytest.mark.parametrize("seed", [*range(6), *map(slow, range(6, 12))])
+@pytest.mark.parametrize("seed", [*range(3), *map(slow, range(3, 12))])
 def test_the_runner_and_the_block_size_never_show(seed):
     Path("own.py").write_text(DYNAMIC_TRIGGER)
     scenario = etmpc.load(*random_settings(seed))
@@ -62,8 +62,8 @@ def test_signals_a_price_allowed_values_and_dead_time_never_show_the_runner_eith
     settings = {"scheme.preset": "lean", "trigger.level": 0.02, "sensor.noise": 1e-3, "run.duration": 3.0}
     scenario = etmpc.load(tables, settings | {"network": {"loss": 0.2, "delay": 0.02}})
     assert etmpc.run(scenario, out="four", report=False).summary["cost"] < 0
-    for block in (None, 1, 7):
+    for block in (1, 7):
         etmpc.run(scenario, {"run.block": block}, in_process=True, out=f"block{block}", report=False)
         assert record_of(f"block{block}") == record_of("four")
-    etmpc.run("four", in_process=True, out="again")
+    etmpc.run("four", in_process=True, out="again", report=False)
     assert record_of("again") == record_of("four")

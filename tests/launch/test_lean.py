@@ -66,6 +66,7 @@ def test_a_calm_cart_falls_silent_unless_a_longest_gap_is_asked_for(kind):
     assert np.diff(run("cart", calm | {"scheme.longest_gap": 50}).summary["event_times"]).max() == 50
 
 
+@pytest.mark.slow
 def test_an_unstable_plant_at_rest_is_watched():
     """The model falls just as the plant does, so only the distance from the target shows it."""
     settings = LEAN | {
@@ -80,6 +81,7 @@ def test_an_unstable_plant_at_rest_is_watched():
     assert packets(run("pendulum", settings | {"plant.x0": 0})) == 2
 
 
+@pytest.mark.slow
 def test_a_steady_push_is_met_at_the_cheapest_steady_state():
     """For ẋ = −x + u + 0.2, x² + u² is least at x = 0.1, u = −0.1."""
     tables = scalar(disturbance={"kind": "constant", "bound": 0.2}, run={"duration": 60}, trigger={"level": 0.002})
@@ -89,6 +91,7 @@ def test_a_steady_push_is_met_at_the_cheapest_steady_state():
     assert run(tables, LEAN | {"reference.x": 0}).x[-1, 0] == pytest.approx(0, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_estimate_does_no_harm_under_white_noise():
     noise = {
         "disturbance.kind": "uniform",
@@ -180,6 +183,7 @@ def test_the_relay_confirms_the_counts_and_the_bytes(settings, processes):
     )
 
 
+@pytest.mark.slow
 def test_in_real_time_a_silent_loop_outlasts_the_timeouts_and_a_cut(processes):
     Path("w.csv").write_text("t,w\n0,0\n48,0.01\n49,0\n")
     settings = [

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hosts import BY_NAME, PORT, four_hosts, segments
-from support import ROLES, record_of, summary_of, wait_for, wait_for_time
+from support import ROLES, record_of, slow, summary_of, wait_for, wait_for_time
 
 import etmpc
 
@@ -60,7 +60,7 @@ def test_the_pendulum_by_host_name_with_keys_gives_the_local_result(captured):
     [
         ([], ["--insecure"]),
         (["trigger.kind=periodic"], ["--keys", "keys"]),
-        (["trigger.kind=periodic", "run.duration=3"], ["--insecure", "--realtime"]),
+        slow(["trigger.kind=periodic", "run.duration=3"], ["--insecure", "--realtime"]),
     ],
 )
 def test_the_estimate_of_bytes_on_the_wire(settings, options, captured):

@@ -28,6 +28,7 @@ def test_a_parallel_sweep_without_pgrep_and_psutil(processes, monkeypatch):
     assert "Warning" not in said
 
 
+@pytest.mark.slow
 def test_workers_end_with_their_parent_where_getppid_never_changes(processes, monkeypatch):
     at_every_start("import os; os.getppid = lambda first=os.getppid(): first", monkeypatch)
     sweep = processes.etmpc("sweep", "--runs", 5000, "--jobs", 2, "--out", "out")
@@ -69,6 +70,7 @@ def test_redirected_json_is_utf_8(monkeypatch):
     assert json.loads(subprocess.check_output([*ETMPC, *words]).decode("utf-8"))["name"] == "Süd ε"
 
 
+@pytest.mark.slow
 def test_real_time_does_not_use_the_coarse_clock(processes, monkeypatch):
     at_every_start("import time; time.monotonic = lambda fine=time.monotonic: fine() // 1.0", monkeypatch)
     processes.etmpc("run", "--speed", 10, "--out", "out", "--no-report").ends()
@@ -76,10 +78,10 @@ def test_real_time_does_not_use_the_coarse_clock(processes, monkeypatch):
 
 
 def test_windows_nodes_get_a_process_group_of_their_own(monkeypatch):
-    from etmpc.launch import supervisor
+    from etmpc.launch import processes
 
     popen, flags = subprocess.Popen, []
-    monkeypatch.setattr(supervisor, "sys", SimpleNamespace(platform="win32", executable=sys.executable))
+    monkeypatch.setattr(processes, "sys", SimpleNamespace(platform="win32", executable=sys.executable))
     monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 512, raising=False)
     monkeypatch.setattr(
         subprocess, "Popen", lambda *a, creationflags=0, **k: (flags.append(creationflags), popen(*a, **k))[1]
@@ -100,6 +102,7 @@ def test_the_reports_command_suits_every_shell(cli, monkeypatch):
     assert r".venv\Scripts\etmpc run" in (ROOT / "docs/reference/installation.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_plot_shows_once_in_jupyter(monkeypatch):
     from jupyter_client.manager import run_kernel
 

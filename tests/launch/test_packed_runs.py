@@ -48,6 +48,7 @@ def test_four_processes_give_the_same_files():
     assert record_of("one") == record_of("four")
 
 
+@pytest.mark.slow
 def test_packed_packets_in_real_time():
     settings = STEPS | LEAN | {"scheme.encoding": "packed", "run.realtime": True, "run.speed": 4}
     summary = etmpc.run(scalar(), settings).summary
@@ -75,7 +76,7 @@ def test_no_certificate_covers_a_plan_that_may_be_cut():
 
 
 @pytest.mark.parametrize("preset", ["lean", slow("paper")])
-@pytest.mark.parametrize("name", [name if name in ("cart", "quadrotor") else slow(name) for name in SINGLE_LOOPS])
+@pytest.mark.parametrize("name", [name if name == "cart" else slow(name) for name in SINGLE_LOOPS])
 def test_every_bundled_plant_keeps_control_with_plans_that_fit_the_smallest_lora_frame(name, preset):
     whole, cut = (
         etmpc.run(name, keys | {"scheme.preset": preset}, in_process=True) for keys in ({}, {"scheme.max_bytes": 51})

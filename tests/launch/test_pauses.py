@@ -47,6 +47,7 @@ def test_the_clock_leaves_out_a_standstill_but_not_work(monkeypatch):
     assert readings == [0, 0.25, 0.25, 3.25]
 
 
+@pytest.mark.slow
 def test_a_real_time_run_goes_on_after_all_stood_still(processes):
     launcher = processes.etmpc("run", "--speed", 8, *sets(*SHORT_WAITS), "--out", "out", "--no-report")
     wait_for_time("out", 0.1)

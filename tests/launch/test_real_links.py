@@ -58,6 +58,7 @@ def test_a_stranger_cannot_take_a_live_role_even_with_its_hello(processes):
     assert (summary["controller_rejoins"], summary["rejected"]) == (0, {"refused": 4})
 
 
+@pytest.mark.slow
 def test_a_held_up_sample_is_recorded_as_such_and_the_run_names_the_setting(processes):
     with relayed(processes, ["run.duration=10", "trigger.kind=periodic"], "--speed", "2") as (nodes, sensor, _):
         wait_for_time("out", 1)

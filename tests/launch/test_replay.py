@@ -88,6 +88,7 @@ def test_another_trigger_meets_them_by_the_time_of_sending_and_the_record_repeat
     assert "No summary.json beside packets.csv" in result.design["notes"][0]
 
 
+@pytest.mark.slow
 def test_a_replay_can_be_swept_and_verified():
     outage(0.5, 3.9)
     settings = {"network.trace": "packets.csv", "plant.x_max": 1.05, "plant.dynamics.x": "2*x + u + w"}

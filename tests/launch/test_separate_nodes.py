@@ -40,6 +40,7 @@ def assert_same_as_local():
     assert summary_of("out")["packets"] == summary_of("local")["packets"]
 
 
+@pytest.mark.slow
 def test_any_order_with_wrong_claimants_in_between(processes):
     ports = free_port(), free_port()
     settings = addresses(*ports)
@@ -74,9 +75,9 @@ MODEL = "import numpy as np\ndef f(x, u, w):\n    return [x[1], 2*u[0] + w[0] - 
     ("scenario", "settings"),
     [
         *((name, []) if name == "cart" else slow(name, []) for name in SINGLE_LOOPS),
-        ("my_plant.toml", []),
+        slow("my_plant.toml", []),
         ("python.toml", []),
-        ("pendulum", ["trigger.kind=own.py:Dynamic", "network.loss=0.05"]),
+        slow("pendulum", ["trigger.kind=own.py:Dynamic", "network.loss=0.05"]),
     ],
 )
 def test_the_four_commands_give_the_local_run(scenario, settings, processes, cli):

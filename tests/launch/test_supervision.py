@@ -23,7 +23,9 @@ def assert_saved_as(status, cause):
     assert summary["packets"]["sample"]["sent"] == summary["events"] > 5
 
 
-@pytest.mark.parametrize(("victim", "how"), [*((role, signal.SIGKILL) for role in ROLES), ("plant", signal.SIGTERM)])
+@pytest.mark.parametrize(
+    ("victim", "how"), [*((role, signal.SIGKILL) for role in ROLES), slow("plant", signal.SIGTERM)]
+)
 def test_a_killed_node_ends_the_run(victim, how, processes):
     launcher, nodes = started(processes)
     assert set(nodes) == set(ROLES)

@@ -7,13 +7,14 @@ import msgpack
 import numpy as np
 import pytest
 from relay import relayed
-from support import LONG, addresses, free_port, record_of, sets, summary_of, wait_for, wait_for_time
+from support import LONG, addresses, free_port, record_of, sets, slow, summary_of, wait_for, wait_for_time
 
 import etmpc
 
 
 @pytest.mark.parametrize(
-    "settings", [[], ["run.duration=240"], ["trigger.kind=periodic"], ["network.loss=0.3", "network.delay=0.1"]]
+    "settings",
+    [[], slow(["run.duration=240"]), slow(["trigger.kind=periodic"]), ["network.loss=0.3", "network.delay=0.1"]],
 )
 def test_the_relay_finds_what_is_reported_and_nothing_else(settings, processes):
     with relayed(processes, settings) as (nodes, sensor, actuator):
@@ -102,6 +103,7 @@ def with_slow_solve(processes, seconds, *settings):
     }
 
 
+@pytest.mark.slow
 def test_a_slow_solve_is_not_a_dead_node(processes):
     for node in with_slow_solve(processes, 2, "nodes.timeout=0.2").values():
         node.ends()

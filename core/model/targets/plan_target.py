@@ -4,7 +4,7 @@ The controller and the sensor both compute it from the sample, so it never cross
 """
 
 import numpy as np
-import scipy.linalg
+import scipy  # loads its linear algebra at the first use, which most nodes never reach
 
 from ...arrays import Array
 from ...schema.scenario import Scenario

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from chains import saturated_chain
 from pushed import PUSHED
-from support import slow
 
 import etmpc
 from etmpc.controller.feasibility.diagnosis import solve_cold
@@ -104,7 +103,8 @@ PERIODIC = {"trigger.kind": "periodic", "trigger.level": 1.0, "controller.constr
 POLYMER = Path(__file__).parents[2] / "cases/control/polymer_batch.toml"
 
 
-@pytest.mark.parametrize("source", [saturated_chain(15, 10), slow(POLYMER)], ids=["wide", "stiff"])
+@pytest.mark.slow
+@pytest.mark.parametrize("source", [saturated_chain(15, 10), POLYMER], ids=["wide", "stiff"])
 def test_a_long_stage_gets_ipopts_plan_without_ipopt(source):
     design = etmpc.design(source, PERIODIC)
     solver = solver_for(design.scenario, design.tuning)

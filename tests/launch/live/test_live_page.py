@@ -48,6 +48,7 @@ def picture_after(port, time):
     return wait_for(picture)
 
 
+@pytest.mark.slow
 def test_a_long_run_shows_a_bounded_window_whatever_a_browser_does(processes):
     launcher = processes.etmpc("run", "loop.toml", "--set", LONG, "--live", "--out", "out")
     port = port_of(launcher)

@@ -100,6 +100,7 @@ def test_a_reserved_load_counts_towards_the_utilisation():
     assert loaded == pytest.approx(alone + 0.5)
 
 
+@pytest.mark.slow
 def test_periodic_loops_compensate_the_wait_for_their_slot():
     Path("lean.toml").write_text(tomli_w.dumps(LOOP))
     Path("periodic.toml").write_text(tomli_w.dumps(etmpc.load(LOOP, PERIODIC).source))
@@ -261,7 +262,7 @@ def test_a_slip_in_a_users_medium_shows_at_loading(old, new, said):
         on("polite.py:Polite", 2)
 
 
-@pytest.mark.parametrize("victim", ["launcher", "controller", slow("plant")])
+@pytest.mark.parametrize("victim", ["launcher", slow("controller"), slow("plant")])
 def test_an_interrupted_or_broken_run_is_saved_and_leaves_no_process(processes, victim):
     Path("loop.toml").write_text(tomli_w.dumps(on("can", 3, PERIODIC | {"run.duration": 10_000}, stagger=0.0).source))
     launcher = processes.etmpc("run", "loop.toml", "--out", "out", "--json")

@@ -36,6 +36,7 @@ def test_a_stiff_plant_is_sub_stepped_and_that_is_no_disturbance():
     assert result.summary["max_error"] == 0
 
 
+@pytest.mark.slow
 def test_a_very_stiff_nonlinear_plant_agrees_with_scipys_radau():
     dynamics = {"x": "-x - x^3 + z", "z": "1e6*(u + w - z - z^3)"}
     plant = {"states": ["x", "z"], "x0": [1.0, 0.0], "dynamics": dynamics}

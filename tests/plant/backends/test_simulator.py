@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import LONG, addresses, free_port, gone, record_of, scalar, sets, summary_of, wait_for
+from support import LONG, addresses, free_port, gone, record_of, scalar, sets, slow, summary_of, wait_for
 
 import etmpc
 from etmpc.core.network.fingerprint import fingerprint
@@ -98,6 +98,7 @@ def test_a_result_folder_runs_again_alone(rig):
     assert calls() == (3, 300, 3)
 
 
+@pytest.mark.slow
 def test_a_late_plant_catches_up_tick_by_tick(rig):
     result = etmpc.run("cart", [*rig, "run.realtime=true", "run.speed=1000"])
     assert result.summary["realtime"]["missed_deadlines"] > 50
@@ -113,7 +114,7 @@ def test_a_late_plant_catches_up_tick_by_tick(rig):
         ("[1, 2, 3]", "returned [1, 2, 3], but must return one number for each of x1, x2", ["--in-process"]),
         ("None", "returned None", ["--in-process"]),
         (HANG, "advance has not returned after nodes.solve_timeout = 1 s", ["--in-process"]),
-        (HANG, "advance has not returned after nodes.solve_timeout = 1 s", []),
+        slow(HANG, "advance has not returned after nodes.solve_timeout = 1 s", []),
     ],
 )
 def test_a_failure_ends_the_run(fault, said, how, rig, cli):
@@ -138,7 +139,7 @@ def test_a_failure_at_either_end(method, reached, rig, cli):
 
 @pytest.mark.parametrize(
     ("victim", "number", "fault", "closing"),
-    [("launcher", signal.SIGKILL, "", 0), ("sensor", signal.SIGKILL, "", 3), ("plant", signal.SIGTERM, HANG, 0)],
+    [("launcher", signal.SIGKILL, "", 0), ("sensor", signal.SIGKILL, "", 3), slow("plant", signal.SIGTERM, HANG, 0)],
 )
 def test_it_is_closed_when_a_process_is_ended(victim, number, fault, closing, rig, processes):
     settings = sets(*rig, LONG, option("fault", fault), option("closing", closing))
@@ -151,6 +152,7 @@ def test_it_is_closed_when_a_process_is_ended(victim, number, fault, closing, ri
     assert victim in summary_of("out")["error"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_closes_those_of_a_studys_workers(rig, processes):
     study = processes.etmpc("sweep", *sets(*rig, LONG, option("closing", 0.3)), "--runs", 4, "--jobs", 2)
     wait_for(lambda: calls()[0] == 2)

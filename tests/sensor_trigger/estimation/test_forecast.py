@@ -60,7 +60,7 @@ def test_steps_are_foretold_to_last_and_bursts_to_pass():
     assert np.abs(push_foretold(d, fade)[last != 0]).max() < 60 * 0.3
 
 
-@pytest.mark.parametrize("noise", [None, slow(1e-5), 0.002])
+@pytest.mark.parametrize("noise", [slow(None), slow(1e-5), 0.002])
 @pytest.mark.parametrize(
     "disturbance", [{}, {"disturbance": {"kind": "uniform", "bound": 0.05}}], ids=["burst", "white"]
 )

@@ -61,9 +61,9 @@ def test_a_contradiction_withdraws_the_certificate(anew):
     ("name", "reason"),
     [
         ("brake", "the model is continuous in the state"),
-        ("steep_step", "μ = 299"),
+        slow("steep_step", "μ = 299"),
         ("between_nodes", "raise controller.intervals to about"),
-        ("shifted_nodes", "raise controller.intervals to about"),
+        slow("shifted_nodes", "raise controller.intervals to about"),
     ],
 )
 def test_no_certificate_for(name, reason):
@@ -72,6 +72,7 @@ def test_no_certificate_for(name, reason):
     assert reason in design.verdict + " ".join(condition.remedy for condition in design.sharp.conditions)
 
 
+@pytest.mark.slow
 def test_a_jump_in_the_input_alone_is_no_obstacle():
     assert etmpc.design(scalar("-x*where(u > 0, 1, 1.1) + u + w")).sharp.holds
 
@@ -130,6 +131,7 @@ def test_no_nasty_plant_is_certified_and_then_broken(attack, seeds):
     assert not any(found.values())
 
 
+@pytest.mark.slow
 def test_by_sampling_alone_they_would_be_and_a_study_would_say_so(attack, by_sampling_alone):
     broken = [seed for seed, is_broken in attack([0, 1, 2]).items() if is_broken]
     assert len({seed % 4 for seed in broken}) >= 2
@@ -150,6 +152,7 @@ def test_a_limit_that_binds_is_proved_with_a_margin_for_the_way_between_nodes():
     assert "between the plan's nodes" in without.verdict
 
 
+@pytest.mark.slow
 def test_designs_that_share_a_region_equal_those_made_alone(anew):
     variants = [{"trigger.level": 2e-4}, {"trigger.kind": "pointwise"}, {"run.step": 0.05}, {"controller.R": 0.2}]
     variants += [{"plant.u_max": 0.9}, {"disturbance.bound": 1e-4}, {"controller.intervals": 20}]
@@ -200,6 +203,7 @@ def test_a_certificate_that_fails_names_no_larger_disturbance_as_one_that_would_
     assert 0 < found.max_disturbance < 0.05
 
 
+@pytest.mark.slow
 def test_spare_room_in_the_contraction_does_not_cost_a_certificate():
     """With plain roots, the region of a roomy M reaches the empty tank, where the model has no slope."""
     plant = Path(__file__).parent / "plants" / "quadruple_tank.toml"

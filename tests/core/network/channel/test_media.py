@@ -5,7 +5,6 @@ import random
 
 import numpy as np
 import pytest
-from support import slow
 
 from etmpc.core.network.channel.agenda import SECOND, nanoseconds
 from etmpc.core.network.channel.ieee802154 import bit_error_rate
@@ -156,7 +155,8 @@ def integrators(bench, loops, slots, wants_to_send, *, at_any_time=False, seed=0
     return np.mean(squares[slots // 5 :]) / loops, len(bench.settled) / slots
 
 
-@pytest.mark.parametrize(("keys", "vulnerable", "load"), [({"slot": SLOT}, 1, 0.489), slow({}, 2, 0.244)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("keys", "vulnerable", "load"), [({"slot": SLOT}, 1, 0.489), ({}, 2, 0.244)])
 def test_threshold_loops_on_aloha_cost_what_blind_and_allgower_derive(keys, vulnerable, load):
     loops = 200
     threshold = math.sqrt(loops / load)

@@ -85,6 +85,7 @@ def test_triggers_that_fail_the_check_give_way_to_a_periodic_controller(monkeypa
     assert any("failed its check" in row[1] for row in digest.tables[0].rows)
 
 
+@pytest.mark.slow
 def test_where_nothing_meets_the_target_nothing_is_written(monkeypatch, cli):
     spoil(monkeypatch, lambda *_: True)
     options = ("--runs", 1, "--jobs", 1, "--write", "best.toml", "--out", "out", "--no-report")
