@@ -19,30 +19,17 @@ CASES = {
 }
 
 
-def missed(scenario, folder, browser=None):
-    words = [
-        sys.executable,
-        "-m",
-        "etmpc",
-        "run",
-        *scenario,
-        "--realtime",
-        "--json",
-        "--no-report",
-        "--force",
-        "--out",
-        folder,
-    ]
-    with subprocess.Popen(
-        words + ["--live"] * bool(browser), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    ) as run:
+RUN = [sys.executable, "-m", "etmpc", "run", "--realtime", "--json", "--no-report", "--force"]
+
+
+def missed(words, browser=None):
+    with subprocess.Popen([*RUN, *words], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:
         if browser:
             page = browser.new_page()
             page.goto(run.stderr.readline().split()[-1])
         summary = json.loads(run.communicate()[0])
     if browser:
-        if not page.inner_text("#status").startswith("Completed"):
-            raise SystemExit("the page has not followed the run")
+        page.get_by_text("Completed at").wait_for(timeout=3000)  # so it has followed the run
         page.close()
     return summary["realtime"]["missed_deadlines"]
 
@@ -50,14 +37,14 @@ def missed(scenario, folder, browser=None):
 def main(runs):
     with sync_playwright() as playwright, tempfile.TemporaryDirectory() as folder:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
+        ways = {"no page": ([], None), "served only": (["--live"], None), "open in a browser": (["--live"], browser)}
         for name, scenario in CASES.items():
-            without, shown = np.transpose(
-                [(missed(scenario, folder), missed(scenario, folder, browser)) for _ in range(runs)]
-            )
-            print(
-                f"{name}: missed {sorted(without.tolist())} without the page, and {sorted(shown.tolist())} with it",
-                flush=True,
-            )
+            rounds = [
+                [missed([*scenario, "--out", folder, *words], viewer) for words, viewer in ways.values()]
+                for _ in range(runs)
+            ]
+            for way, counts in zip(ways, np.transpose(rounds), strict=True):
+                print(f"{name}, {way}: a median of {np.median(counts):g} missed, {min(counts)} to {max(counts)}")
 
 
 if __name__ == "__main__":

@@ -43,7 +43,8 @@ class LiveSink(Sink):
         self._next_picture = 0.0
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._context.socket(zmq.PUSH)
-        self._socket.conflate, self._socket.linger = True, 200  # a newer picture replaces one that has not left
+        # Pictures that the server has no time for are dropped. ZeroMQ's conflation could lose the last one at closing.
+        self._socket.sndhwm, self._socket.linger = 4, 200
         self._socket.connect(feed.address)
 
     def begin(self, columns: dict[str, list[str]]) -> None:
