@@ -113,7 +113,8 @@ def _shared_loops(folder):
         keys = ["channel.kind=can", f"channel.loops={loops}", f"channel.bitrate={max(loops, 20) * 12_500}"]
         words = ["run", "pendulums", "--no-report", "--force", "--out", str(folder / "shared")]
         seconds, _, together = _watched([*words, *(f"--set={key}" for key in keys)])
-        found[loops] = np.array([seconds, together])
+        found[loops] = np.array([seconds, together, etmpc.read(folder / "shared").summary["events"]])
+    line("ten times the loops on a channel: the events", "what the work follows", found[200][2] / found[20][2])
     for index, (what, unit) in enumerate((("time", "s"), ("memory", "MB"))):
         one, twenty, many = (found[loops][index] for loops in found)
         sizes = f"{one:.0f}, {twenty:.0f} and {many:.0f} {unit} for 1, 20 and 200"

@@ -10,7 +10,7 @@ from ..engine import Point, point
 from .search import Trial
 
 _PERIOD_STEP, _LEVEL_STEP = 1.2, 1.4  # between two rungs; either changes the packets by about a fifth
-_LEVEL_RUNGS = range(-12, 13)
+_LEVEL_RUNGS = range(-30, 61)  # more than a search will climb: it stops where the cost or the traffic says so
 _NOT_IN_THE_BASELINE = ("scheme", "channel", "network", "trigger.retry", "controller.delay_compensation")
 
 

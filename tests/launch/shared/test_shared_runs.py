@@ -280,3 +280,9 @@ def test_an_interrupted_or_broken_run_is_saved_and_leaves_no_process(processes, 
     assert saved.summary["status"] == ("interrupted" if victim == "launcher" else "failed")
     assert [len(loop.t) > 0 for loop in saved.loops] == ([] if victim == "plant" else [True] * 3)
     assert json.loads(Path("out/summary.json").read_text())["channel"]["packets"] > 0
+
+
+@pytest.mark.slow
+def test_the_bundled_pendulums_fit_their_channel():
+    summary = run("pendulums").summary
+    assert (summary["lost_control"], summary["missed_target"], summary["channel"]["overloaded"]) == (False,) * 3

@@ -9,6 +9,7 @@ import tomli_w
 from support import scalar
 
 import etmpc
+from etmpc.launch.study.capacity.contenders import contenders_and_baseline
 from etmpc.launch.study.capacity.search import Outcome, Trial, at_most, most_loops
 
 
@@ -65,6 +66,18 @@ LOOP = scalar(
     channel={"kind": "can", "bitrate": 10e3},
     run={"duration": 4.0, "step": 0.02},
 )
+
+
+def test_a_threshold_far_below_the_best_does_not_cap_the_search():
+    scenario = etmpc.load(LOOP, {"scheme.preset": "lean", "trigger.level": 1e-5})
+    lean = contenders_and_baseline(scenario)[0][-1]
+
+    def outcome(trial):
+        level = lean.ladder[trial.rung]
+        return Outcome(level <= 0.1, 1.0, 1e-6 / level)
+
+    found, _ = completed(most_loops(lean.rungs, 1, 1), outcome)
+    assert 0.1 / 1.4 < lean.ladder[found.rung] <= 0.1
 
 
 def test_the_answer_holds_in_runs_of_its_own_and_resumes(cli):
