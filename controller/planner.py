@@ -5,7 +5,7 @@
 2. Solve the optimal control problem from there (`fallback.strategy`), starting from the last solution (`warm_start`).
 3. Extend the plan for as long as it is likely to be used (`plan_extension`), or until the plant rests (`plan_end`).
    Each part of it is brought to the inputs' allowed values (`rounding`) and to the encoding's grid (`quantisation`).
-4. Cut it to `scheme.max_bytes` (`plan_size`).
+4. Cut it to `scheme.max_bytes`, or on a shared channel to what arrives in time (`plan_size`).
 """
 
 import copy
@@ -21,6 +21,7 @@ from ..core.model.dead_time import DeadTime
 from ..core.model.schedule import RateLimiter, Schedule
 from ..core.model.target import Estimate
 from ..core.model.targets.plan_target import PlanTarget
+from ..core.network.channel.allowance import timely_plan_bytes
 from ..core.network.codec import size_of
 from ..core.network.encoding import Answer
 from ..core.network.links import timing_of
@@ -34,7 +35,7 @@ from .delay_compensation import DelayCompensator, joined
 from .fallback.strategy import FallbackStrategy
 from .ocp.problem import Start, Trajectory
 from .plan_extension import PlanExtender, PlanLength
-from .plan_size import longest_that_fits
+from .plan_size import longest_that_fits, within_max_bytes
 from .solver.cascade import Solver
 from .start_prediction import PlanRequest, StartPredictor
 from .warm_start import TimedTrajectory, shifted_warm_start
@@ -61,6 +62,7 @@ class Planner:
         self._reserve_ticks: int | None = None  # by which a plan is lengthened for a late or lossy link
         if timing.compensation or not timing.ideal:
             self._reserve_ticks = timing.early + timing.outage(_OUTAGE_PROBABILITY)
+        self._timely_bytes = timely_plan_bytes(scenario) if scenario.channel and self.scheme.compact else None
         self.restart()
 
     @property
@@ -114,11 +116,19 @@ class Planner:
             new = replace(self._rate_limiter.follow(held, new)[0], rests=new.rests)
         cost = None if self.scheme.packed and self._has_solved else chosen.cost  # the verdicts need the first
         self._has_solved |= chosen.status != "candidate"
+        size_with = partial(self._size, committed, chosen.status, cost)
         if self.scheme.max_bytes:
-            new = longest_that_fits(new, partial(self._size, committed, chosen.status, cost), self.scheme.max_bytes)
+            new = within_max_bytes(new, size_with, self.scheme.max_bytes)
+        elif self._timely_bytes:
+            new = longest_that_fits(new, size_with, self._timely_bytes, self._fewest_rows(new))
         plan = joined(committed, new)
         self._compensator.record(plan)
         return Answer(plan, chosen.status, cost)
+
+    def _fewest_rows(self, new: Schedule) -> int:
+        """Those that last for a period or a plan interval, and then through the reserve."""
+        ticks = (self.scheme.period or self._scenario.interval_ticks) + (self._reserve_ticks or 0)
+        return int(np.searchsorted(np.cumsum(new.holds), ticks)) + 1
 
     def _size(self, committed: Schedule, status: Status, cost: float | None, new: Schedule) -> int:
         """At most, since a sample's number is at most its tick."""

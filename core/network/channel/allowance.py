@@ -70,6 +70,17 @@ def allowance_of(scenario: Scenario) -> Allowance:
     return Allowance(dict(zip(sizes, delays.tolist(), strict=True)), channels[0].medium.loss)
 
 
+def timely_plan_bytes(scenario: Scenario) -> int:
+    """The longest plan that arrives within the allowance, which is compensated in whole ticks.
+
+    A longer one is late by its own airtime, and holds up the other loops. Its lateness then triggers the next sample.
+    """
+    delays, tick = allowance_of(scenario).delays, scenario.tick_seconds
+    trip, way_down = delays["sample"] + delays["plan_to_actuator"], delays["plan_to_actuator"]
+    to_spare = math.ceil(trip / tick) * tick - trip
+    return int(usual_sizes(scenario)[1] * (1 + to_spare / max(way_down, 1 / SECOND)))
+
+
 def _one_event(channel: Channel, loop: int, start: float, sizes: dict[str, int]) -> list[float]:
     """The seconds that the sample takes, and then each plan, until its fate is known."""
     taken: dict[str, float] = {}

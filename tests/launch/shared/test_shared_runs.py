@@ -180,6 +180,18 @@ def test_slow_loops_on_lora_keep_their_duty_cycle():
     assert not result.summary["lost_control"]
 
 
+def test_a_long_plan_is_cut_to_what_arrives_in_time_unless_max_bytes_allows_it():
+    push = {"disturbance": {"kind": "uniform", "bound": 0.5, "hold": 6.0}, "run.duration": 14.0, "trigger.level": 0.003}
+    cut, whole = (run(on("can", 1, push | keys, bitrate=20e3)).loops[0] for keys in ({}, {"scheme.max_bytes": 1000}))
+
+    def late(loop):
+        return [warning for warning in loop.summary["warnings"] if "plans took longer" in warning]
+
+    assert late(whole)
+    assert not late(cut)
+    assert cut.summary["cost"] < 1.05 * whole.summary["cost"]
+
+
 def test_different_loops_are_saved_whole_and_run_again_from_their_folder(cli):
     Path("site").mkdir()
     Path("site/fast.toml").write_text(tomli_w.dumps(LOOP))
