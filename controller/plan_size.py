@@ -27,6 +27,8 @@ def longest_that_fits(
 
 
 def within_max_bytes(new: Schedule, size_with: Callable[[Schedule], int], max_bytes: int) -> Schedule:
+    if size_with(new) <= max_bytes:  # as nearly every plan over UDP is, which is then encoded only once
+        return new
     cut = longest_that_fits(new, size_with, max_bytes, fewest_rows=1)
     if (least := size_with(cut)) > max_bytes:
         raise InputError(
